@@ -35,6 +35,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": set(FAST_MATH)}
 INLINE_OPTIONS = {**_OPTIONS, "forceinline": True, "_nrt": False}
 
 _PACKAGE = Path(__file__).parent
+_NEVER_COMPILED = {_PACKAGE / "case", _PACKAGE / "ranks.py"}
 _IMPORT = re.compile(rb"^\s*(?:from|import) cfddem((?:\.\w+)*)(?: import (\w+(?:, \w+)*))?", re.M)
 
 
@@ -181,8 +182,8 @@ def _read_module(path: Path) -> tuple[bytes, list[Path]]:
         parent = _PACKAGE.joinpath(*dotted.decode().split("."))
         imported += [parent, *(parent / name for name in names.decode().split(", ") if name)]
     files = [module.with_suffix(".py") for module in imported if module != _PACKAGE]
-    # The schema holds nothing that kernels use, and changes far more often than they do.
-    files = [file for file in files if not file.is_relative_to(_PACKAGE / "case")]
+    # These hold nothing that kernels use, and the schema changes far more often than they do.
+    files = [file for file in files if not {file, *file.parents} & _NEVER_COMPILED]
     return hashlib.sha256(source).digest(), [file for file in files if file.is_file()]
 
 

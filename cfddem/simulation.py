@@ -26,6 +26,7 @@ from cfddem.particles.placement import place_particles, starting_counts
 from cfddem.particles.throughput import Throughput
 from cfddem.phases import phase
 from cfddem.plan import make_plan, naming_the_file
+from cfddem.ranks import ALONE, Ranks
 from cfddem.rehearsal import rehearsing_the_gas
 
 if TYPE_CHECKING:
@@ -39,8 +40,14 @@ class Simulation:
     """A case in motion. It writes nothing; `case` is the one given, with its defaults filled in."""
 
     def __init__(
-        self, case: Case, *, threads: int | None = None, state: State | None = None
+        self,
+        case: Case,
+        *,
+        threads: int | None = None,
+        state: State | None = None,
+        ranks: Ranks = ALONE,
     ) -> None:
+        self.ranks = ranks
         self.plan = make_plan(case, thorough=True)
         for warning in self.plan.warnings:
             logging.getLogger("cfddem").warning("Warning: %s", warning)
