@@ -18,6 +18,7 @@ from cfddem.particles.feeding import feeders_of
 from cfddem.particles.filling import Fill, Placed, fill_regions, lack_of_room, unusable
 from cfddem.particles.region import Region
 from cfddem.particles.spheres import Spheres
+from cfddem.ranks import ALONE, Ranks
 
 _ALLOWED_OVERLAP = 0.05 * (1 + 1e-9)  # of a diameter, for particles from a file
 _FEW = 1000  # so few that trying every pair is quicker than loading the neighbour search
@@ -55,8 +56,8 @@ def _count(case: Case, group: ParticleGroup, region: Region) -> int:
     return count if count and not group.feed else 0
 
 
-def place_particles(case: Case, walls: Walls) -> Spheres:
-    """Every group in order, with ids counting from 0."""
+def place_particles(case: Case, walls: Walls, ranks: Ranks = ALONE) -> Spheres:
+    """This rank's share of every group in order, with ids counting from 0. Bodies stay whole."""
     request = _Request(case, walls)
     if mistakes := request.mistakes(thorough=True):
         raise InputError(*mistakes)
@@ -99,7 +100,7 @@ def place_particles(case: Case, walls: Walls) -> Spheres:
     material = np.repeat(np.array(materials, np.int64), counts)
     density = np.array([each.density for each in case.materials.values()])[material]
     radii, no_vectors = np.concatenate([np.zeros(0), *radius]), np.zeros((0, 3))
-    return Spheres(
+    spheres = Spheres(
         id=np.arange(len(radii), dtype=np.int64),
         material=material,
         radius=radii,
@@ -110,6 +111,13 @@ def place_particles(case: Case, walls: Walls) -> Spheres:
         angular_velocity=np.concatenate([no_vectors, *spin]),
         form=case.domain.form,
     )
+    if ranks.is_alone:
+        return spheres
+    own = np.zeros(len(spheres), bool)
+    for group, rows in zip(case.particles, np.split(own, np.cumsum(counts)), strict=False):
+        bodies = rows.reshape(-1, len(group.template) if group.template else 1)
+        bodies[ranks.share(len(bodies))] = True
+    return spheres[own]
 
 
 def _seed(case: Case, group: int, purpose: int) -> np.random.SeedSequence:
