@@ -20,6 +20,7 @@ from cfddem.geometry.motion import container_motion
 from cfddem.geometry.walls import Walls
 from cfddem.jit import unaliased
 from cfddem.phases import phase
+from cfddem.ranks import ALONE, Ranks
 
 _RUNAWAY_COURANT = 1e3
 _RUNAWAY_SPEED = 1e4  # m/s
@@ -27,7 +28,7 @@ _LEAST_VOID_FRACTION = 0.02
 
 
 class Gas:
-    def __init__(self, case: Case, walls: Walls, alone: bool = False) -> None:
+    def __init__(self, case: Case, walls: Walls, alone: bool = False, ranks: Ranks = ALONE) -> None:
         """`alone` promises that there will be no solids, which makes a periodic box quicker."""
         assert case.gas is not None
         self.density, self.viscosity = case.gas.density, case.gas.viscosity
@@ -38,6 +39,9 @@ class Gas:
         self._grid = grid = boundaries.grid
         self._flow = Flow(case.gas, boundaries, alone)
         self.edges, self.steps = grid.edges, 0
+        self.ranks, self.whole_edges, self.whole_shape = ranks, grid.edges, grid.shape
+        self.block = tuple(slice(0, count) for count in grid.shape)
+        self.blocks = [self.block]
         self.open_fraction = grid.real(boundaries.cut.open_fraction).copy()
         self.solids_courant_rate = 0.0
         """The particles' Courant number over the step. The exchange keeps it up to date."""
