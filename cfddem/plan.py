@@ -1,5 +1,9 @@
 """All that is known of a run before it starts, found in a moment. Only a mesh needs Numba."""
 
+import logging
+import math
+import platform
+from collections import Counter
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -11,6 +15,7 @@ from cfddem.case.doubts import softness_doubts, unit_doubts
 from cfddem.case.figures import derived_figures
 from cfddem.case.gas_scales import GasScales, gas_scales
 from cfddem.case.hard import hard_mistakes
+from cfddem.case.machine import usable_cores
 from cfddem.case.particle_scales import ParticleScales, particle_scales
 from cfddem.case.plane import plane_mistakes
 from cfddem.case.resolve import resolve, with_columns
@@ -27,6 +32,7 @@ from cfddem.particles.feeding import feeders_of
 from cfddem.particles.kicks import kick_mistakes
 from cfddem.particles.placement import check_feeds, check_placement, starting_counts
 from cfddem.particles.sides import Choice, choose_sides, side_figures, with_sides
+from cfddem.ranks import ALONE, Ranks
 
 Found = TypeVar("Found")
 
@@ -45,15 +51,45 @@ class Plan:
         return [*derived, *fluidisation_figures(self.case), *side_figures(self.case, self.sides)]
 
 
-def make_plan(case: Case, *, thorough: bool = False) -> Plan:
+def shared_plan(case: Case, ranks: Ranks) -> Plan:
+    """For a run. The first rank makes it and logs its warnings, and the others get a copy."""
+    with ranks.together():
+        check_same_on_all(ranks, "cases", case.model_dump_json())
+        made = make_plan(case, thorough=ranks.is_alone, ranks=ranks) if ranks.is_first else None
+        plan = ranks.from_first(made)
+    assert plan
+    for warning in plan.warnings if ranks.is_first else ():
+        logging.getLogger("cfddem").warning("Warning: %s", warning)
+    return plan
+
+
+def check_same_on_all(ranks: Ranks, things: str, own: object) -> None:
+    if own != ranks.from_first(own):
+        raise InputError(
+            f"ranks 0 and {ranks.index} share a run, but were given different {things}; give all "
+            "the same, or give each run its own output directory and its own ranks"
+        )
+
+
+def threads_of_a_rank(ranks: Ranks) -> int | None:
+    """Each core is shared among the ranks that may use it. A run alone sets no limit."""
+    if ranks.is_alone:
+        return None
+    cores = [(platform.node(), core) for core in usable_cores()]
+    users = Counter(core for theirs in ranks.gather(cores) for core in theirs)
+    return max(math.floor(sum(1 / users[core] for core in cores) + 1e-9), 1)
+
+
+def make_plan(case: Case, *, thorough: bool = False, ranks: Ranks = ALONE) -> Plan:
     """Make the automatic choices, or raise InputError with all that stands in their way.
 
     The error's notes are the warnings about units, which often explain its mistakes. Only
     a `thorough` plan cuts a large gas grid with the walls, which takes more than a moment.
+    It needs no other of the `ranks`.
     """
     try:
         with naming_the_file(case):
-            return _plan(case, thorough)
+            return _plan(case, thorough, ranks)
     except InputError as error:
         with suppress(InputError, ArithmeticError):
             for doubt in (*place_doubts(case), *unit_doubts(case)):
@@ -61,7 +97,12 @@ def make_plan(case: Case, *, thorough: bool = False) -> Plan:
         raise
 
 
-def _plan(case: Case, thorough: bool) -> Plan:
+def _plan(case: Case, thorough: bool, ranks: Ranks) -> Plan:
+    if case.contact.is_hard and not ranks.is_alone:
+        raise InputError(
+            f'contact.normal = "hard": the event-driven engine cannot be shared among '
+            f"{ranks.count} ranks; run it without mpiexec, or use soft particles"
+        )
     if impossible := [*plane_mistakes(case), *hard_mistakes(case), *body_mistakes(case)]:
         raise InputError(*impossible)
     unusable = mesh_mistakes(case)
@@ -83,7 +124,7 @@ def _plan(case: Case, thorough: bool) -> Plan:
     case = with_sides(case, sides)
     particles = attempt(_counted_scales) if case.particles else None
     gas = attempt(gas_scales) if case.gas else None
-    costs = Costs(case, particles, gas)
+    costs = Costs(case, particles, gas, machines=ranks.count / ranks.on_this_machine)
     mistakes.extend(costs.mistakes())
     mistakes.extend(shear_mistakes(case, particles.largest_diameter if particles else 0.0))
     if costs.fits_in_memory:

@@ -2,7 +2,7 @@
 
 Numba compiles one function at a time in a process. So a second process takes one step of the gas
 alone, only to leave its kernels in the disk cache. If it fails, the run compiles them itself, and
-reports whatever is wrong.
+reports whatever is wrong. Ranks start none, since not every MPI lets them fork.
 """
 
 import os
@@ -19,12 +19,13 @@ from numba.core import event
 from cfddem import jit
 from cfddem.case.schema import Case
 from cfddem.geometry.walls import Walls
+from cfddem.ranks import ALONE, Ranks
 
 
 @contextmanager
-def rehearsing_the_gas(case: Case) -> Iterator[None]:
+def rehearsing_the_gas(case: Case, ranks: Ranks = ALONE) -> Iterator[None]:
     """Start once the block has to compile something, and wait for the end after the block."""
-    if not (case.gas and case.particles) or jit.thread_count() < 2:
+    if not (case.gas and case.particles) or jit.thread_count() < 2 or not ranks.is_alone:
         yield
         return
     with ExitStack() as cleanup:

@@ -1,11 +1,10 @@
 """The time loop."""
 
-import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +24,7 @@ from cfddem.particles.kicks import Kicks
 from cfddem.particles.placement import place_particles, starting_counts
 from cfddem.particles.throughput import Throughput
 from cfddem.phases import phase
-from cfddem.plan import make_plan, naming_the_file
+from cfddem.plan import naming_the_file, shared_plan, threads_of_a_rank
 from cfddem.ranks import ALONE, Ranks
 from cfddem.rehearsal import rehearsing_the_gas
 
@@ -37,29 +36,32 @@ if TYPE_CHECKING:
 
 
 class Simulation:
-    """A case in motion. It writes nothing; `case` is the one given, with its defaults filled in."""
+    """A case in motion. It writes nothing; `case` is the one given, with its defaults filled in.
+
+    The ranks of an mpi4py `communicator` share it. Each must then make the same calls, and sees
+    its own particles and cells.
+    """
 
     def __init__(
         self,
         case: Case,
         *,
         threads: int | None = None,
+        communicator: Any = None,
         state: State | None = None,
         ranks: Ranks = ALONE,
     ) -> None:
-        self.ranks = ranks
-        self.plan = make_plan(case, thorough=True)
-        for warning in self.plan.warnings:
-            logging.getLogger("cfddem").warning("Warning: %s", warning)
+        self.ranks = ranks = ranks if communicator is None else Ranks(communicator)
+        self.plan = shared_plan(case, ranks)
         self.case = self.plan.case
         self.time = 0.0
         self.walls = Walls(self.case)
-        self._threads = threads
-        with naming_the_file(case), using_threads(threads):
+        self.threads = threads_of_a_rank(ranks) if threads is None else threads
+        with ranks.together(), naming_the_file(case), using_threads(self.threads):
             source = Source(self.case) if case.start and not state else None
             if source:
                 self.case = source.case
-            with rehearsing_the_gas(self.case):
+            with rehearsing_the_gas(self.case, ranks):
                 self.engine = (
                     _engine(self.case, self.walls, source, state) if case.particles else None
                 )
@@ -117,8 +119,9 @@ class Simulation:
         if not 0 <= duration < math.inf:
             raise ValueError(f"the duration must be finite and not negative, but is {duration}")
         target = float(as_written(self.time) + as_written(duration))
-        while self.time < target:
-            self.step(target)
+        with self.ranks.together():
+            while self.time < target:
+                self.step(target)
 
     def step(self, target: float) -> None:
         """Take the first of the equal steps that reach the time `target`, or a kick before it.
@@ -133,7 +136,7 @@ class Simulation:
         reached = self.time + (target - self.time) / steps if steps > 1 else target
         stepper = self._exchange or self.flow or self.engine
         assert stepper
-        with using_threads(self._threads):
+        with using_threads(self.threads):
             stepper.advance(self.time, reached - self.time)
             self.time = reached
             if self.engine and self._throughput and not self._throughput.is_closed:

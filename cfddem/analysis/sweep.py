@@ -10,9 +10,9 @@ from filelock import FileLock, Timeout
 
 from cfddem.analysis.sweep_table import Row, read_row, write_plot, write_table
 from cfddem.analysis.variants import Variant
-from cfddem.analysis.workers import Job, core_count, run_jobs
+from cfddem.analysis.workers import Job, run_jobs
 from cfddem.case.costs import Costs
-from cfddem.case.machine import machine_memory
+from cfddem.case.machine import machine_memory, usable_cores
 from cfddem.errors import InputError, RunError
 from cfddem.output.atomic import write_text
 from cfddem.output.directory import LOCK_FILE, clear
@@ -73,7 +73,7 @@ class Sweep:
     def _jobs_that_fit(self) -> int:
         plans = (variant.plan for variant in self._variants)
         largest = max(Costs(plan.case, plan.particles, plan.gas).memory for plan in plans)
-        return max(int(min(core_count(), machine_memory() / largest)), 1)
+        return max(int(min(len(usable_cores()), machine_memory() / largest)), 1)
 
     @contextmanager
     def _claimed(self) -> Iterator[None]:

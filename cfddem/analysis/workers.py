@@ -32,12 +32,6 @@ class Job(NamedTuple):
     log: Path
 
 
-def core_count() -> int:
-    """Those that this process may use, which a batch system limits."""
-    has_affinity = hasattr(os, "sched_getaffinity")
-    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-
-
 def run_jobs(jobs: Iterable[Job], at_once: int) -> Generator[tuple[Job, str | None], None, None]:
     """Yield each job as it ends, with the reason if it failed. Closing this stops the workers."""
     waiting = deque(jobs)

@@ -46,6 +46,7 @@ class Costs:
     case: Case
     particles: ParticleScales | None
     gas: GasScales | None
+    machines: float = 1.0  # like this one, that share the particles and cells
 
     @property
     def count(self) -> int:
@@ -77,7 +78,8 @@ class Costs:
     @property
     def fits_in_memory(self) -> bool:
         """Whether the particles and the cells do, so that it is safe to look at them."""
-        return BYTES_A_PARTICLE * self.count + BYTES_A_CELL * self.cells < machine_memory()
+        needed = BYTES_A_PARTICLE * self.count + BYTES_A_CELL * self.cells
+        return needed / self.machines < machine_memory()
 
     @property
     def disk(self) -> float:
@@ -174,9 +176,10 @@ class Costs:
         """What fills the memory: the key that sets it, its name, its number and its bytes."""
         output, cells = self.case.output, list(self.case.gas.cells) if self.case.gas else None
         frames = min(self.frames, MOST_FRAMES)  # more are refused anyway
+        a_particle, a_cell = BYTES_A_PARTICLE / self.machines, BYTES_A_CELL / self.machines
         return [
-            (f"particles: {self._amount_key()}", "particles", self.count, BYTES_A_PARTICLE),
-            (f"gas.cells = {cells}", "cells", self.cells, BYTES_A_CELL),
+            (f"particles: {self._amount_key()}", "particles", self.count, a_particle),
+            (f"gas.cells = {cells}", "cells", self.cells, a_cell),
             (self._frame_key(), "frames", frames, BYTES_A_FRAME),
             (
                 f"output.monitor_interval = {output.monitor_interval}",

@@ -17,6 +17,12 @@ def machine_memory(root: Path = Path("/")) -> float:
     return min([physical, *_control_group_limits(root)])
 
 
+def usable_cores() -> set[int]:
+    """Those that this process may use, which a batch system or a launcher limits."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return os.sched_getaffinity(0) if has_affinity else set(range(os.cpu_count() or 1))
+
+
 def free_disk(directory: Path) -> float:
     """In bytes; infinite where the system does not tell."""
     try:
