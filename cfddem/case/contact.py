@@ -93,6 +93,8 @@ class ContactValues(Table):
     """n of the "power" and "power-loss" laws."""
     restitution_decay: Positive | None = None
     """γ of the "exponential" law, s/m."""
+    least_restitution: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The plateau at which a `restitution_law` stops falling with the speed. Default: 0."""
     sticking: Literal["constant", "angle"] | None = None
     """What hard particles that stop sliding obey: `tangential_restitution`, or Huang's rule of the
     angle of impact. Default: "constant"."""

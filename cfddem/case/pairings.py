@@ -171,7 +171,8 @@ def _keys_of(contact: Contact) -> dict[str, float | str | None]:
         return keys | TANGENTIAL_KEYS[contact.tangential]
     tables = contact, *contact.pairs
     for table in tables:
-        keys |= RESTITUTION_KEYS[table.restitution_law or "constant"]
+        if of_speed := RESTITUTION_KEYS[table.restitution_law or "constant"]:
+            keys |= of_speed | {"least_restitution": None}
     keys |= TANGENTIAL_KEYS["none" if contact.tangential == "none" else "hard"]
     if contact.sticking == "angle" and all(table.sticking != "constant" for table in tables):
         keys.pop("tangential_restitution", None)

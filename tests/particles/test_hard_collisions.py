@@ -72,6 +72,9 @@ POWER = LOSS | {"restitution_law": "power"}
         (POWER, 2.0, 0.8 * 4**-0.2),
         (POWER, 0.01, 1.0),
         (LOSS, 2.0, 1 - 0.2 * 4**0.2),
+        (LOSS | {"least_restitution": 0.8}, 2.0, 0.8),
+        (LOSS | {"least_restitution": 0.8}, 0.1, 1 - 0.2 * 0.2**0.2),
+        (POWER | {"least_restitution": 0.7}, 2.0, 0.7),
         ({"restitution_law": "exponential", "restitution_decay": 0.3}, 2.0, 0.8 * math.exp(-0.6)),
     ],
 )

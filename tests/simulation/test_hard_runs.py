@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 import cfddem
+from cfddem.particles.hard.lookahead import FEWEST_TO_FETCH
 from cfddem.plan import make_plan
 
 D, G = 1e-3, 9.81
@@ -125,6 +127,27 @@ def test_a_dead_bed_on_a_shaken_floor_never_overlaps(make_case, gamma):
     simulation = cfddem.Simulation(make_case(case))
     for _ in range(30):
         simulation.advance(0.007)
+        assert least_gap(simulation) > -1e-9
+
+
+def test_a_layer_that_outgrows_the_cache_lands_without_overlap(make_case):
+    motion = {"type": "vibration", "gamma": 3, "frequency": 40}
+    case = box([50, 50, 8], FEWEST_TO_FETCH, ROUGH, gravity=[0, 0, -G], motion=motion)
+    simulation = cfddem.Simulation(make_case(case))
+    simulation.advance(0.04)
+    position = simulation.engine.spheres().position
+    assert simulation.engine.counts()["collisions"] > 5 * len(position)
+    assert KDTree(position).query(position, 2)[0][:, 1].min() > (1 - 1e-9) * D
+    assert simulation.walls.clearance(position).min() > (0.5 - 1e-9) * D
+
+
+def test_grains_that_crowd_a_cell_all_meet(make_case):
+    case = box([4, 4, 4], 300, ELASTIC, "xy")
+    case["particles"][0]["diameter"] = 0.4 * D
+    case["particles"].insert(0, {"count": 1, "diameter": 1.9 * D})
+    simulation = cfddem.Simulation(make_case(case))
+    for _ in range(3):
+        simulation.advance(0.003)
         assert least_gap(simulation) > -1e-9
 
 

@@ -1,33 +1,36 @@
 """The cell lists, and a particle's passage from one cell to the next and across periodic faces."""
 
+import functools
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from cfddem.arithmetic import Floats, signed, vector
+from cfddem.arithmetic import Floats, formula, signed, vector
 from cfddem.geometry.box import Box
 from cfddem.jit import inlined
 from cfddem.particles.hard.world import (
-    IMAGE,
     NEAR_CELL,
-    NEIGHBOUR,
     NOBODY,
-    PATH,
     Grid,
     Stencil,
     World,
+    end_of_list,
     position_at,
     unsigned,
 )
-from cfddem.particles.lane_memory import prefetch
+from cfddem.particles.lanes import lane_count
 
 # A particle leaves its cell only this share of a width beyond it, or rounding could pass it to and
 # fro for ever.
 MARGIN = 1e-9
-_PATH_WORDS = PATH.itemsize // 8
+LANES = lane_count(64)
+_LAPS = list(itertools.product((-1, 0, 1), repeat=3))  # the images of the box
+_OWN_IMAGE = _LAPS.index((0, 0, 0))
 _CELLS_A_PARTICLE, _FEWEST_CELLS = 32, 4096  # at most: every step clears them all
 
 
@@ -52,70 +55,98 @@ def cells_of(grid: Grid, position: Floats) -> NDArray[np.int32]:
     return cells.clip(0, np.subtract(grid.counts, 1)).astype(np.int32)
 
 
-def lay_stencil(grid: Grid, count: int, is_sheared: bool) -> Stencil:
-    rows, shifts, cell_stride, image_stride = [], [], 1, 1
-    for cells, reach, period in zip(grid.counts, grid.reach, grid.period, strict=True):
-        laps, cell = np.divmod(np.arange(-reach, cells + reach), cells)
-        row = np.empty(len(cell), NEAR_CELL)
-        row["cell"], row["image"] = cell * cell_stride, (laps - laps[0]) * image_stride
-        rows.append(row)
-        shifts.append(period * np.arange(laps[0], laps[-1] + 1))
-        cell_stride, image_stride = cell_stride * cells, image_stride * len(shifts[-1])
-    images = np.zeros(image_stride, IMAGE)
-    images["shift"] = [shift[::-1] for shift in itertools.product(*shifts[::-1])]
-    images["slides"] = is_sheared & (images["shift"][:, 1] != 0)
-    # In a short period a particle is near another several times over.
-    repeats = np.where(grid.period, -(-(2 * np.array(grid.reach) + 1) // grid.counts), 1)
-    return Stencil(*vector(rows), images, np.empty(count * repeats.prod() + 1, NEIGHBOUR))
+@functools.lru_cache(maxsize=1)
+def lay_stencil(grid: Grid, is_sheared: bool) -> Stencil:
+    """A pattern for the first, the inner and the last cells of each axis; under shear, each x."""
+    patterns, samples = np.zeros((3, max(grid.counts)), np.int32), []
+    for axis, count in enumerate(grid.counts):
+        cell = np.arange(count)
+        kind = cell if is_sheared and axis == 0 else (cell > 0) * 1 + (cell == count - 1)
+        _, first, pattern = np.unique(kind, return_index=True, return_inverse=True)
+        patterns *= len(first)
+        patterns[axis, :count] = pattern
+        samples.append(first.tolist())
+    around = [list(_around(grid, cell, is_sheared)) for cell in itertools.product(*samples)]
+    starts = np.cumsum([0, *map(len, around)], dtype=np.int32)
+    laps = np.array(_LAPS)
+    images = np.column_stack([laps * grid.period, is_sheared & (laps[:, 1] != 0)])
+    cells = np.array(list(itertools.chain(*around)), NEAR_CELL)
+    return Stencil(patterns, starts, cells, images, np.indices((LANES, 4), float)[0])
+
+
+def _around(grid: Grid, middle: tuple[int, ...], is_sheared: bool) -> Iterator[tuple[int, int]]:
+    along_x, along_y, along_z = (
+        [divmod(near, count) for near in range(cell - 1, cell + 2) if period or 0 <= near < count]
+        for cell, count, period in zip(middle, grid.counts, grid.period, strict=True)
+    )
+    whole_row = [(0, x) for x in range(grid.counts[0])]  # which slides by, beyond a sheared face
+    for (z_laps, z), (y_laps, y) in itertools.product(along_z, along_y):
+        for x_laps, x in whole_row if is_sheared and y_laps else along_x:
+            offset = number_of(grid, (x, y, z)) - number_of(grid, middle)
+            yield offset, _LAPS.index((x_laps, y_laps, z_laps))
+
+
+def longest_search(grid: Grid, count: int) -> int:
+    """In a short period a particle is near another several times over."""
+    repeats = np.where(grid.period, -(-3 // np.array(grid.counts)), 1)
+    return int(repeats.prod() * count + 9 * max(grid.counts[0], 3) + LANES)
+
+
+@formula
+def number_of(grid: Grid, cell: Any) -> int:
+    return (cell[2] * grid.counts[1] + cell[1]) * grid.counts[0] + cell[0]
 
 
 @inlined
-def list_cells_around(world: World, particle: int) -> int:
-    """Start the neighbours with the first particle of each cell in reach, and count them."""
-    grid, stencil, cell = world.grid, world.stencil, world.bodies[particle]["cell"]
-    x_range, y_range = _around(grid, cell, signed(0)), _around(grid, cell, signed(1))
-    z_range, count = _around(grid, cell, signed(2)), signed(0)
-    for k in range(z_range[0], z_range[1]):
-        z = stencil.z[unsigned(k)]
-        for j in range(y_range[0], y_range[1]):
-            y, (first, stop) = stencil.y[unsigned(j)], x_range
-            row, image = z["cell"] + y["cell"], z["image"] + y["image"]
-            if stencil.images[unsigned(image)]["slides"]:  # the whole row of cells passes by
-                first, stop = grid.reach[0], grid.reach[0] + grid.counts[0]
-            while first < stop:
-                x, first = stencil.x[unsigned(first)], first + 1
-                head = world.heads[unsigned(row + x["cell"])]
-                count = append(world, count, head, image + x["image"])
+def cells_around(world: World, particle: int) -> tuple[int, Any]:
+    """The number of its own cell, and the pattern of the stencil about that."""
+    body, starts = world.bodies[unsigned(particle)], world.stencil.starts
+    first, stop = starts[unsigned(body["pattern"])], starts[unsigned(body["pattern"] + 1)]
+    return signed(body["cell_number"]), world.stencil.cells[unsigned(first) : unsigned(stop)]
+
+
+@inlined
+def list_neighbours(world: World, particle: int) -> int:
+    """The first of each cell around, be it empty or not; then the second of those with one, etc.
+
+    Whether a cell holds another is a matter of chance, so neither a branch nor the address of a
+    store depends on it: the processor would wait for each in turn.
+    """
+    neighbours, seen_in, end = world.neighbours, world.seen_in, end_of_list(world)
+    middle, cells = cells_around(world, particle)
+    for entry, near in enumerate(cells):
+        neighbours[unsigned(entry)] = world.heads[unsigned(middle + near["offset"])]
+        seen_in[unsigned(entry)] = near["image"]
+    done, count = signed(0), len(cells)
+    while done < count:
+        stop, followed = min(count, done + 63), signed(0)  # a bit for each entry
+        for entry in range(stop - 1, done - 1, -1):
+            path = world.paths[unsigned(neighbours[unsigned(entry)])]
+            followed = 2 * followed + (path["next"] != end)
+        while followed:
+            leader = unsigned(done + trailing_zeros(followed))
+            neighbours[unsigned(count)] = world.paths[unsigned(neighbours[leader])]["next"]
+            seen_in[unsigned(count)] = seen_in[leader]
+            followed, count = followed & (followed - 1), count + 1
+        done = stop
+    for spare in range(LANES):
+        neighbours[unsigned(count + spare)], seen_in[unsigned(count + spare)] = end, _OWN_IMAGE
     return count
 
 
 @inlined
-def append(world: World, count: int, particle: int, image: int) -> int:
-    """Unless it is nobody. That is a matter of chance, so no branch depends on it."""
-    prefetch(world.paths, particle * _PATH_WORDS)
-    entry = world.stencil.neighbours[unsigned(count)]
-    entry["particle"], entry["image"] = particle, image
-    return count + (particle != NOBODY)
-
-
-@inlined
-def _around(grid: Grid, cell: Any, axis: int) -> tuple[int, int]:
-    """The range of the stencil's row that is in reach."""
-    first, reach = signed(cell[axis]), grid.reach[axis]
-    if grid.period[axis]:
-        return first, first + 2 * reach + 1
-    return max(first, reach), min(first + reach + 1, grid.counts[axis]) + reach
-
-
-@inlined
 def link(world: World, particle: int) -> None:
-    cell = _cell_of(world, particle)
-    world.paths[particle]["next"], world.heads[cell] = world.heads[cell], particle
+    body, patterns = world.bodies[particle], world.stencil.patterns
+    x, y, z = vector(body["cell"])
+    cell = body["cell_number"] = number_of(world.grid, (x, y, z))
+    body["pattern"] = patterns[0, x] + patterns[1, y] + patterns[2, z]
+    heads = world.heads if body["surface"] == NOBODY else world.fixed_heads
+    world.paths[particle]["next"], heads[cell] = heads[cell], particle
 
 
 @inlined
 def _unlink(world: World, particle: int) -> None:
-    cell, paths = _cell_of(world, particle), world.paths
+    cell, paths = world.bodies[particle]["cell_number"], world.paths
     before = world.heads[cell]
     if before == particle:
         world.heads[cell] = paths[particle]["next"]
@@ -123,12 +154,6 @@ def _unlink(world: World, particle: int) -> None:
     while paths[before]["next"] != particle:
         before = paths[before]["next"]
     paths[before]["next"] = paths[particle]["next"]
-
-
-@inlined
-def _cell_of(world: World, particle: int) -> int:
-    (x, y, z), counts = vector(world.bodies[particle]["cell"]), world.grid.counts
-    return (z * counts[1] + y) * counts[0] + x
 
 
 @inlined
@@ -142,7 +167,8 @@ def cross_face(world: World, particle: int, face: int, now: float) -> None:
     body["cell"][axis] = cell - laps * grid.counts[axis]
     if laps:
         path["origin"][axis] -= laps * grid.period[axis]
-        world.changes[particle] += 1  # others expect to meet another image of it
+        path["changes"] += 1  # others expect to meet another image of it
+        body["clearance"] = 0.0  # the walls have no images
     if laps and axis == 1 and setting.is_sheared:
         path["origin"][0] -= laps * setting.shear_offset
         path["velocity"][0] -= laps * setting.shear_rate * grid.period[1]

@@ -89,7 +89,7 @@ def _push(world: World, particle: int, impulse: Vector, twist: Vector, now: floa
     add(path["velocity"], impulse, body["inverse_mass"])
     add(path["origin"], impulse, -now * body["inverse_mass"])
     add(body["surface_spin"], twist, body["inverse_mass"])
-    world.changes[particle] += 1
+    path["changes"] += 1
 
 
 @inlined

@@ -16,18 +16,26 @@ from cfddem.geometry.motion import acceleration_bound, container_motion, motion_
 from cfddem.geometry.shapes import ROUND, SURFACE
 from cfddem.geometry.walls import Walls
 from cfddem.particles.hard.calendar import empty_calendar
-from cfddem.particles.hard.cells import MARGIN, cells_of, lay_grid, lay_stencil
+from cfddem.particles.hard.cells import MARGIN, cells_of, lay_grid, lay_stencil, longest_search
 from cfddem.particles.hard.events import MOST_COLLISIONS, run_events
 from cfddem.particles.hard.laws import collision_laws
-from cfddem.particles.hard.world import BODY, COLLISION, NOBODY, PATH, TALLY, Setting, World
-from cfddem.particles.rows import aligned_zeros
+from cfddem.particles.hard.world import (
+    BODY,
+    COLLISION,
+    NOBODY,
+    PATH,
+    TALLY,
+    Setting,
+    World,
+    aligned_records,
+)
 from cfddem.particles.spheres import ContactForces, Spheres
 from cfddem.phases import phase
 
 State = dict[str, NDArray[Any]]
 
 # A step starts by looking ahead for every particle, which this many events repay.
-_EVENTS_A_PARTICLE, _FEWEST_EVENTS = 20, 200_000
+_EVENTS_A_PARTICLE, _FEWEST_EVENTS = 40, 200_000
 _LONGEST_STEP = 100  # passing times; paths traced further back would lose digits
 _LOGGED_A_PARTICLE, _FEWEST_LOGGED = 4, 20_000
 _COUNTS = "collisions", "lifted_collisions"
@@ -187,10 +195,10 @@ class HardSpheres:
         free = ~spheres.fixed[:, None]
         position = self._box.wrap(spheres.position + free * container.displacement)
         cells = cells_of(grid, position)
-        order = np.argsort(np.ravel_multi_index(cells.T, grid.counts, order="F"), kind="stable")
+        order = np.argsort(np.ravel_multi_index(cells.T, grid.counts), kind="stable")
 
-        paths = aligned_zeros(count, PATH.itemsize, np.dtype(np.uint8)).view(PATH)[:, 0]
-        bodies = np.zeros(count, BODY)
+        listed, bodies = aligned_records(count + 1, PATH), aligned_records(count, BODY)
+        paths, listed["origin"][count], listed["next"][count] = listed[:count], np.nan, count
         paths["origin"], paths["radius"] = position.take(order, axis=0), spheres.radius[order]
         paths["velocity"] = spheres.velocity.take(order, axis=0) + container.velocity
         spin = spheres.angular_velocity * spheres.radius[:, None]
@@ -205,8 +213,8 @@ class HardSpheres:
         surfaces[: len(walls.surfaces)], balls = walls.surfaces, surfaces[len(walls.surfaces) :]
         balls["kind"], balls["side"], balls["wall"] = ROUND, 1.0, fixed
         balls["point"], balls["radius"] = paths["origin"][fixed], paths["radius"][fixed]
-        paths["surface"] = NOBODY
-        paths["surface"][fixed] = np.arange(len(walls.surfaces), len(surfaces))
+        bodies["surface"] = NOBODY
+        bodies["surface"][fixed] = np.arange(len(walls.surfaces), len(surfaces))
 
         is_logged = case.output.contacts or case.output.averages or case.output.profiles
         logged = max(_LOGGED_A_PARTICLE * count, _FEWEST_LOGGED) if is_logged and duration else 0
@@ -214,6 +222,7 @@ class HardSpheres:
             start=float(self._time),
             duration=float(duration),
             gravity=domain.gravity,
+            container_velocity=vector(container.velocity.tolist()),
             shaking=vector(acceleration_bound(domain.motion).tolist()),
             is_sheared=domain.shear_rate is not None,
             shear_rate=self._box.shear_rate,
@@ -224,11 +233,14 @@ class HardSpheres:
         world = World(
             setting,
             grid,
-            lay_stencil(grid, count, setting.is_sheared),
-            paths,
+            lay_stencil(grid, setting.is_sheared),
+            listed,
+            listed.view(np.float64).reshape(count + 1, -1),
             bodies,
-            changes=np.zeros(count, np.int32),
-            heads=np.full(math.prod(grid.counts), NOBODY, np.int32),
+            heads=np.full(math.prod(grid.counts), count, np.int32),
+            fixed_heads=np.full(math.prod(grid.counts) if len(fixed) else 0, count, np.int32),
+            neighbours=np.empty(longest_search(grid, count), np.int32),
+            seen_in=np.empty(longest_search(grid, count), np.int32),
             laws=self._laws,
             surfaces=surfaces,
             wall_surfaces=len(walls.surfaces),
@@ -246,7 +258,7 @@ class HardSpheres:
 
     def _take_motion(self, world: World, order: Wholes) -> None:
         """From the end of a step, back into the container's frame."""
-        spheres, paths, duration = self._spheres, world.paths, world.setting.duration
+        spheres, paths, duration = self._spheres, world.paths[:-1], world.setting.duration
         container = container_motion(self._case.domain.motion, self._time + duration)
         gained = np.multiply(world.setting.gravity, duration)
         position = paths["origin"] + (paths["velocity"] + gained / 2) * duration
@@ -256,7 +268,7 @@ class HardSpheres:
             high = self._box.high[1] - MARGIN * world.grid.width[1]
             position[:, 1] = position[:, 1].clip(self._box.low[1], high)
         spin = world.bodies["surface_spin"] / paths["radius"][:, None]
-        free = np.flatnonzero(paths["surface"] == NOBODY)
+        free = np.flatnonzero(world.bodies["surface"] == NOBODY)
         rows = order[free]
         spheres.position[rows] = self._box.wrap(position.take(free, axis=0))
         spheres.velocity[rows] = velocity.take(free, axis=0)

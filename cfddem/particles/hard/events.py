@@ -2,10 +2,11 @@
 
 from cfddem.arithmetic import signed
 from cfddem.jit import kernel
-from cfddem.particles.hard.calendar import Calendar, earliest, enter
+from cfddem.particles.hard.calendar import Calendar, earliest, earliest_in_group, enter
 from cfddem.particles.hard.cells import cross_face, link
 from cfddem.particles.hard.collisions import collide_pair, collide_with_surface, settle
 from cfddem.particles.hard.forecast import foresee
+from cfddem.particles.hard.lookahead import FEWEST_TO_FETCH, join_line, partner_of
 from cfddem.particles.hard.world import CROSSING, NOBODY, PAIR, SURFACE_HIT, World
 
 # Of one particle in a passing time. At the bottom of a pile at rest there are some thousands.
@@ -24,19 +25,25 @@ def run_events(world: World, calendar: Calendar) -> int:
         link(world, particle)
     # The particles in this range must look ahead: all at first, then those of the last event.
     first, stop, stride, now = 0, count, 1, 0.0
+    # Each event gives its group a new earliest particle, which joins the line before its partner.
+    line, fetches = (signed(0), signed(0), signed(0)), count >= FEWEST_TO_FETCH
     while True:
         for particle in range(first, stop, stride):
-            if world.paths[particle]["surface"] == NOBODY:
+            if bodies[particle]["surface"] == NOBODY:
                 enter(calendar, particle, foresee(world, particle, now))
+            if fetches and particle == first and partner_of(world, line[0]) != line[0]:
+                line = join_line(world, calendar, line, partner_of(world, line[0]))
+        if fetches:
+            line = join_line(world, calendar, line, earliest_in_group(calendar, first))
         particle, now = earliest(calendar)
         if not now < setting.duration:
             break
         body, partner = bodies[particle], particle
-        if world.changes[particle] > MOST_COLLISIONS * (1.0 + now / setting.passing_time):
+        if world.paths[particle]["changes"] > MOST_COLLISIONS * (1.0 + now / setting.passing_time):
             return particle
         world.tally[0]["events"] += 1
         target = signed(body["target"])
-        if body["kind"] == PAIR and body["target_changes"] == world.changes[target]:
+        if body["kind"] == PAIR and body["target_changes"] == world.paths[target]["changes"]:
             collide_pair(world, particle, target, now)
             partner = target
         elif body["kind"] == SURFACE_HIT:
@@ -46,6 +53,6 @@ def run_events(world: World, calendar: Calendar) -> int:
         first, stop = min(particle, partner), max(particle, partner) + 1
         stride = max(stop - 1 - first, 1)
     for particle in range(count):
-        if world.paths[particle]["surface"] == NOBODY:
+        if bodies[particle]["surface"] == NOBODY:
             settle(world, particle, setting.duration)
     return NOBODY

@@ -22,6 +22,7 @@ LAW = np.dtype(
         ("impact_speed", "f8"),
         ("restitution_exponent", "f8"),
         ("restitution_decay", "f8"),
+        ("least_restitution", "f8"),
         ("friction", "f8"),
         ("tangential_restitution", "f8"),
         ("sticks_by_angle", "?"),
@@ -52,6 +53,7 @@ def _law(pairing: Pairing, inertia_ratio: float) -> Any:
     law["kind"], law["inertia_ratio"] = get_args(RestitutionLaw).index(name), inertia_ratio
     for key in ("restitution", "least_rebound", *RESTITUTION_KEYS[name]):
         law[key] = pairing[key]
+    law["least_restitution"] = pairing.values.least_restitution or 0.0
     if pairing.contact.tangential != "none":
         law["friction"] = pairing["friction"]
         law["sticks_by_angle"] = pairing.values.sticking == "angle"
@@ -63,15 +65,17 @@ def _law(pairing: Pairing, inertia_ratio: float) -> Any:
 
 @formula
 def restitution_at(law: Any, speed: Real) -> Real:
-    """The three laws of the normal speed that Huang (2007, 3.1) lists, clamped to [0, 1]."""
+    """The three laws of the normal speed that Huang (2007, 3.1) lists, from the least to 1."""
     given, exponent = law["restitution"], law["restitution_exponent"]
     if law["kind"] == POWER:
-        return smaller(given / (power(speed / law["impact_speed"], exponent) + TINY), 1.0)
-    if law["kind"] == POWER_LOSS:
-        return larger(1.0 - (1.0 - given) * power(speed / law["impact_speed"], exponent), 0.0)
-    if law["kind"] == EXPONENTIAL:
-        return given * np.exp(-law["restitution_decay"] * speed)
-    return given
+        found = smaller(given / (power(speed / law["impact_speed"], exponent) + TINY), 1.0)
+    elif law["kind"] == POWER_LOSS:
+        found = 1.0 - (1.0 - given) * power(speed / law["impact_speed"], exponent)
+    elif law["kind"] == EXPONENTIAL:
+        found = given * np.exp(-law["restitution_decay"] * speed)
+    else:
+        return given
+    return larger(found, law["least_restitution"])
 
 
 @formula

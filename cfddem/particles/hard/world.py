@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from cfddem.arithmetic import Floats, Vector, plus, vector
 from cfddem.geometry.motion import Pose, pose_at
 from cfddem.jit import inlined
+from cfddem.particles.rows import aligned_zeros
 
 NOBODY = -1
 PAIR, SURFACE_HIT, CROSSING, REVIEW = range(4)  # a review only looks further ahead
@@ -21,37 +22,41 @@ PAIR, SURFACE_HIT, CROSSING, REVIEW = range(4)  # a review only looks further ah
 # An index that spares the test for counting from the end.
 unsigned: Callable[[Any], int] = np.uint64  # type: ignore[assignment]
 
-# What a search of the neighbours reads: one cache line a particle.
+# What a search of the neighbours reads: one cache line a particle. A last row, which meets nothing
+# and is its own next, ends the list of every cell.
 PATH = np.dtype(
     [
         ("origin", "f8", 3),  # its present flight, traced back to the start of the step
         ("velocity", "f8", 3),
         ("radius", "f8"),
         ("next", "i4"),  # in its cell
-        ("surface", "i4"),  # a fixed particle is a spherical wall; NOBODY for a free one
+        ("changes", "i4"),  # how often the flight has changed
     ],
     align=True,
 )
+# The rest of a particle: two cache lines.
 BODY = np.dtype(
     [
         ("surface_spin", "f8", 3),  # the angular velocity times the radius
         ("inverse_mass", "f8"),
         ("settled_at", "f8"),  # up to this time its flight has been accounted for
+        ("clearance", "f8"),  # from every wall, at least, until its next event
         ("material", "i4"),
+        ("surface", "i4"),  # a fixed particle is a spherical wall; NOBODY for a free one
         ("cell", "i4", 3),
+        ("cell_number", "i4"),
+        ("pattern", "i4"),  # of the stencil around that cell
         # Its next event:
-        ("due", "f8"),
         ("kind", "i4"),
         ("target", "i4"),  # a particle, a surface, or a face of its cell
         ("target_changes", "i4"),  # if the target has changed since, the event is off
+        ("due", "f8"),
         ("image", "f8", 3),  # the shift of the target's periodic image at the start of the step
         ("slide", "f8"),  # the speed of that image along x
     ],
     align=True,
 )
-IMAGE = np.dtype([("shift", "f8", 3), ("slides", "?")], align=True)  # of the box
-NEAR_CELL = np.dtype([("cell", "i8"), ("image", "i8")], align=True)
-NEIGHBOUR = np.dtype([("particle", "i4"), ("image", "i4")], align=True)
+NEAR_CELL = np.dtype([("offset", "i4"), ("image", "i4")], align=True)
 COLLISION = np.dtype(
     [
         ("time", "f8"),
@@ -81,26 +86,24 @@ class Grid(NamedTuple):
     width: Vector
     period: Vector  # zero along an axis that is not periodic
     counts: tuple[int, int, int]
-    reach: tuple[int, int, int]  # how many cells away a particle may touch another
+    reach: tuple[int, int, int]  # how many cells away a particle may touch a fixed one
 
 
 class Stencil(NamedTuple):
-    """The cells along each axis, from a reach before the first to a reach beyond the last.
+    """The cells around a cell. They make one pattern inside the grid, and others at its faces."""
 
-    The sum of three entries gives the number of a cell, and that of the image in which it is seen.
-    """
-
-    x: NDArray[Any]
-    y: NDArray[Any]
-    z: NDArray[Any]
-    images: NDArray[Any]
-    neighbours: NDArray[Any]  # room for one search
+    patterns: NDArray[np.int32]  # by axis and cell along it; the three add up to the pattern
+    starts: NDArray[np.int32]  # of each pattern in `cells`
+    cells: NDArray[Any]  # each less the number of the middle one, and the image that it is seen in
+    images: Floats  # of the box: the shift, and 1 if it slides
+    lanes: Floats  # row n holds n
 
 
 class Setting(NamedTuple):
     start: float
     duration: float
     gravity: Vector
+    container_velocity: Vector  # at the start
     shaking: Vector  # the container's acceleration stays within plus or minus this
     is_sheared: bool  # at a rate of zero the images stay where they have slid to
     shear_rate: float
@@ -114,9 +117,12 @@ class World(NamedTuple):
     grid: Grid
     stencil: Stencil
     paths: NDArray[Any]
+    path_rows: Floats  # the same memory, to be read into lanes
     bodies: NDArray[Any]
-    changes: NDArray[np.int32]  # how often each path has changed
-    heads: NDArray[np.int32]  # the first particle of each cell
+    heads: NDArray[np.int32]  # the first free particle of each cell
+    fixed_heads: NDArray[np.int32]  # the first fixed one; empty if there are none
+    neighbours: NDArray[np.int32]  # room for one search
+    seen_in: NDArray[np.int32]  # the image of each of those
     laws: NDArray[Any]  # by the two materials
     surfaces: NDArray[Any]  # of the walls, and then of the fixed particles, whose `wall` is a row
     wall_surfaces: int
@@ -137,6 +143,16 @@ class Flight(NamedTuple):
     origin: Vector
     velocity: Vector
     radius: float
+
+
+def aligned_records(count: int, record: np.dtype[Any]) -> NDArray[Any]:
+    """Zeros, from the start of a cache line."""
+    return aligned_zeros(count, record.itemsize, np.dtype(np.uint8)).view(record)[:, 0]
+
+
+@inlined
+def end_of_list(world: World) -> int:
+    return len(world.bodies)
 
 
 @inlined
