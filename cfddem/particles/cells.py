@@ -1,7 +1,9 @@
 """Spheres sorted into size classes, a factor of two apart, and each class into its own cells."""
 
+import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,18 +27,40 @@ _GRID = np.dtype(
         ("first_cell", "i8"),
         ("cells_in_span", "i8", 3),
         ("offset", "i8", 3),  # the first cell that is kept
+        ("resumes", "i8", 3),  # the first that is kept after an empty stretch
+        ("skipped", "i8", 3),  # the cells of that stretch
         ("count", "i8", 3),
         ("wraps", "i8", 3),
     ]
 )
 
 
-def plan_grids(
-    lattice: Lattice, axes: Wholes, low: Wholes, high: Wholes, gap: float, spheres: int
-) -> tuple[NDArray[Any], int]:
+class Extents(NamedTuple):
+    """Of some points. The moments are of the coordinates, and coarse."""
+
+    spheres: int
+    low: Wholes  # of each column
+    high: Wholes
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, points: Points) -> Self:
+        return cls(len(points), *_extents(points))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        spheres, low, high, mean, variance = map(np.array, zip(*parts, strict=True))
+        middle = np.average(mean, 0, spheres)
+        spread = np.average(variance + (mean - middle) ** 2, 0, spheres)
+        return cls(int(spheres.sum()), low.min(axis=0), high.max(axis=0), middle, spread)
+
+
+def plan_grids(lattice: Lattice, axes: Wholes, extents: Extents, gap: float) -> NDArray[Any]:
+    spheres, low, high, *_ = extents
     largest, periodic = int(high[3]) + 1, lattice.periodic[axes]
     classes = min(int(math.log2(largest / max(low[3], 1))) + 1, _MOST_SIZE_CLASSES)
-    grids, cell_count = np.zeros(classes, _GRID), 0
+    grids = np.zeros(classes, _GRID)
     for level, grid in enumerate(grids):
         size = 2 * (largest >> level) * lattice.span[3] / 2.0**32 + gap
         while True:
@@ -48,16 +72,35 @@ def plan_grids(
                 break
             size *= 1.26
         grid["least_radius"] = largest >> (level + 1) if level + 1 < classes else -1
-        grid["first_cell"], grid["cells_in_span"], grid["count"] = cell_count, in_span, count
+        grid["cells_in_span"], grid["count"] = in_span, count
         grid["offset"], grid["wraps"] = np.where(periodic, 0, first), periodic & (count > 1)
-        cell_count += int(count.prod())
-    return grids, cell_count
+    return grids
+
+
+def narrow_grids(grids: NDArray[Any], axes: Wholes, points: Points) -> None:
+    """Drop layers of cells that hold none of the points. The others keep their order."""
+    for grid, axis in itertools.product(grids, range(3)):
+        in_span = grid["cells_in_span"][axis]
+        cell = (points[:, axes[axis]].astype(np.int64) + _HALF_RANGE) * in_span >> 32
+        used = cell.min() + np.flatnonzero(np.bincount(cell - cell.min()))
+        jumps = np.diff(used, prepend=used[0])
+        skipped = max(jumps.max() - 2, 0)  # one empty layer keeps the two sides apart
+        grid["resumes"][axis], grid["skipped"][axis] = used[jumps.argmax()], skipped
+        grid["offset"][axis], grid["count"][axis] = used[0], used[-1] - used[0] + 1 - skipped
+        grid["wraps"][axis] &= used[-1] - used[0] + 1 == in_span
+
+
+def number_cells(grids: NDArray[Any]) -> int:
+    """Give each grid its first cell, and count the cells of all."""
+    counts = grids["count"].prod(axis=1)
+    grids["first_cell"] = counts.cumsum() - counts
+    return int(counts.sum())
 
 
 @kernel
-def extents_of(points: Points) -> tuple[Wholes, Wholes, Floats]:
-    """The least and greatest of each column, and the variance of the coordinates, coarsely."""
-    low, high, variance = np.empty(4, np.int64), np.empty(4, np.int64), np.empty(3)
+def _extents(points: Points) -> tuple[Wholes, Wholes, Floats, Floats]:
+    low, high = np.empty(4, np.int64), np.empty(4, np.int64)
+    mean, variance = np.empty(3), np.empty(3)
     for column in range(4):
         least, most, total, squares = _HALF_RANGE, -_HALF_RANGE, 0, 0
         for row in range(len(points)):
@@ -67,13 +110,15 @@ def extents_of(points: Points) -> tuple[Wholes, Wholes, Floats]:
             squares += (value >> 16) * (value >> 16)
         low[column], high[column] = least, most
         if column < 3:
+            mean[column] = total / len(points)
             variance[column] = squares / len(points) - (total / len(points)) ** 2
-    return low, high, variance
+    return low, high, mean, variance
 
 
 @inlined
 def cell_along(grid: Any, axis: int, coordinate: int) -> int:
-    return ((coordinate + _HALF_RANGE) * grid.cells_in_span[axis] >> 32) - grid.offset[axis]
+    cell = (coordinate + _HALF_RANGE) * grid.cells_in_span[axis] >> 32
+    return cell - grid.offset[axis] - (cell >= grid.resumes[axis]) * grid.skipped[axis]
 
 
 @inlined

@@ -16,10 +16,12 @@ from cfddem.geometry.box import Box
 from cfddem.jit import inlined, subroutine, thread_count, threaded
 from cfddem.particles.cells import (
     OVERRUN,
+    Extents,
     Points,
     cell_along,
     cell_of,
-    extents_of,
+    narrow_grids,
+    number_cells,
     plan_grids,
     size_class,
     sort_into_cells,
@@ -73,11 +75,13 @@ def find_neighbours(
     gap: float,
     expected: int = 0,
     slowest: int | None = None,
+    whole: Extents | None = None,
 ) -> Neighbours:
     """The result depends on positions and ids alone, not on the order in which they are given.
 
     The search has 32 bits in either precision, and errs towards listing a pair. A guess
     at the number of pairs saves searching twice. By default the widest axis is the slowest.
+    Spheres that are a part of a `whole` get their pairs in the order that they have there.
     """
     if not len(rows):
         nothing = np.zeros(0, np.uint32)
@@ -85,11 +89,15 @@ def find_neighbours(
     points = rows if rows.itemsize == 4 else (rows >> 32).astype(np.int32)
     unit = lattice.span / 2.0**32
     gap += 4 * unit[:3].max() + 1e-6 * (gap + lattice.span[3])
-    low, high, variance = extents_of(points)
+    extents = whole or Extents.of(points)
+    _, low, high, _, variance = extents
     axes = np.argsort(-variance * unit[:3] ** 2, kind="stable")
     if slowest is not None:
         axes = np.append(slowest, axes[axes != slowest])
-    grids, cell_count = plan_grids(lattice, axes, low, high, gap, len(points))
+    grids = plan_grids(lattice, axes, extents, gap)
+    if whole:
+        narrow_grids(grids, axes, points)
+    cell_count = number_cells(grids)
     order, layer, cell_start, ordered = sort_into_cells(points, ids, axes, grids, cell_count)
     # Candidates are placed relative to a sphere of the cell, which costs a little precision,
     # and may lose the nearest image in a box of few cells.

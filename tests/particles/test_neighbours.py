@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from cfddem.case.container import Domain
 from cfddem.geometry.box import Box
+from cfddem.particles.cells import Extents
 from cfddem.particles.lattice import Lattice
 from cfddem.particles.neighbours import close_pairs, find_neighbours
 
@@ -44,3 +45,19 @@ def test_the_list_does_not_depend_on_the_order_given(cloud):
 
     assert np.array_equal(plain.order, shuffled[mixed_up.order])
     assert np.array_equal(plain.places(), mixed_up.places())
+
+
+@given(clouds(), st.integers(0, 2), st.floats(0, 1), st.floats(0.1, 0.6))
+def test_a_part_has_its_pairs_in_the_order_of_the_whole(cloud, axis, start, width):
+    box, position, radius, gap = cloud
+    lattice = Lattice(box, radius.max(), 32)
+    rows, ids = lattice.rows(position, radius), np.arange(len(radius))
+    inside = ((position - box.low)[:, axis] / box.size[axis] - start) % 1 < width
+    whole = Extents.joined([Extents.of(half) for half in np.array_split(rows, 2)])
+
+    everyone = find_neighbours(rows, ids, lattice, gap)
+    some = find_neighbours(rows[inside], ids[inside], lattice, gap, whole=whole)
+
+    pairs = everyone.order[everyone.places()]
+    expected = pairs[:, inside[pairs].all(axis=0)]
+    assert np.array_equal(ids[inside][some.order[some.places()]], expected)
