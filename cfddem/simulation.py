@@ -22,7 +22,7 @@ from cfddem.output.views import GasView, ParticleView, view_gas, view_particles
 from cfddem.particles.engine import Engine
 from cfddem.particles.kicks import Kicks
 from cfddem.particles.placement import place_particles, starting_counts
-from cfddem.particles.throughput import Throughput
+from cfddem.particles.throughput import Census, Throughput
 from cfddem.phases import phase
 from cfddem.plan import naming_the_file, shared_plan, threads_of_a_rank
 from cfddem.ranks import ALONE, Ranks
@@ -65,7 +65,7 @@ class Simulation:
                 self.engine = (
                     _engine(self.case, self.walls, source, state) if case.particles else None
                 )
-            self._throughput = _throughput(self.case, self.walls, source) if self.engine else None
+            self._throughput = _throughput(self.case, self.walls, source, self.engine, ranks)
             self.flow = _gas(self.case, self.walls, source, state) if case.gas else None
             self._exchange = _exchange(self.case, self.engine, self.flow)
             self._particle_step = self.plan.particles.step if self.plan.particles else 0.0
@@ -88,17 +88,20 @@ class Simulation:
         return Monitors(self.case, self.walls, self.engine, self.flow, self._throughput)
 
     def set_particle_velocity(self, velocity: ArrayLike) -> None:
-        """In the laboratory frame: one vector for all, or a row for each particle in id order.
+        """In the laboratory frame: one vector for all, or a row for each of `particles`.
 
         Fixed particles stay at rest in the container.
         """
         if not self.engine:
             raise ValueError("this case has no particles")
-        wanted, shape = np.asarray(velocity, float), (self.engine.count, 3)
-        if wanted.shape not in (shape, (3,)):
-            raise ValueError(f"the velocity must have shape {shape} or (3,), not {wanted.shape}")
-        if not np.isfinite(wanted).all():
-            raise ValueError("the velocity must be finite")
+        with self.ranks.together():
+            wanted, shape = np.asarray(velocity, float), (self.engine.count, 3)
+            if wanted.shape not in (shape, (3,)):
+                raise ValueError(
+                    f"the velocity must have shape {shape} or (3,), not {wanted.shape}"
+                )
+            if not np.isfinite(wanted).all():
+                raise ValueError("the velocity must be finite")
         wanted = wanted - container_motion(self.case.domain.motion, self.time).velocity
         rows = self.engine.rows()
         wanted = np.broadcast_to(wanted, shape)[np.searchsorted(np.sort(rows.id), rows.id)]
@@ -142,12 +145,12 @@ class Simulation:
             if self.engine and self._throughput and not self._throughput.is_closed:
                 exchange = (self._exchange or self.engine).exchange
                 with phase("feeding"):
-                    self._throughput.turn_over(reached, self.engine.rows(), exchange)
+                    self._throughput.turn_over(reached, exchange)
 
     def _step_limit(self) -> float:
         limit, step = math.inf, self._particle_step
-        if self.engine and self._throughput and not self._throughput.is_closed:
-            limit = max(self._throughput.step_limit(self.time, self.engine.rows().velocity), step)
+        if self._throughput and not self._throughput.is_closed:
+            limit = max(self._throughput.step_limit(self.time), step)
         if self.flow:
             return min(self.flow.step_limit(), limit)
         assert self.engine
@@ -182,11 +185,14 @@ def _engine_type(is_hard: bool) -> "type[HardSpheres] | type[SoftSpheres]":
     return SoftSpheres
 
 
-def _throughput(case: Case, walls: Walls, source: Source | None) -> Throughput:
+def _throughput(
+    case: Case, walls: Walls, source: Source | None, engine: Engine | None, ranks: Ranks
+) -> Throughput | None:
+    if not engine:
+        return None
     if source and source.has_particles:
-        return Throughput(case, *source.census())
-    groups = np.repeat(np.arange(len(case.particles)), starting_counts(case, walls))
-    return Throughput(case, np.arange(len(groups)), groups, len(groups))
+        return Throughput(case, engine, Census.of(*source.census()), ranks)
+    return Throughput(case, engine, Census.of_counts(starting_counts(case, walls)), ranks)
 
 
 def _gas(case: Case, walls: Walls, source: Source | None, state: State | None) -> "Gas":

@@ -70,7 +70,7 @@ def _load_in_masses(case: Case, count: int, diameter: float) -> float:
 
 def _count(case: Case, group: ParticleGroup) -> int:
     if group.file:
-        return len(read_particle_file(group.file, case.domain.dimensions).diameter)
+        return read_particle_file(group.file, case.domain.dimensions).count
     return group.count or 0
 
 
@@ -78,10 +78,11 @@ def _lengths(case: Case) -> Iterator[str]:
     extent, diameters = case.domain.extent, []
     for index, group in enumerate(case.particles):
         if group.file:
-            key, sizes = "file", read_particle_file(group.file, case.domain.dimensions).diameter
+            key, file = "file", read_particle_file(group.file, case.domain.dimensions)
+            diameters.append(file.typical_diameter)
         else:
-            key, sizes = "diameter", group.sizes.quantile(np.linspace(0, 1, 3))
-        diameters.append(float(np.median(sizes)))
+            key = "diameter"
+            diameters.append(float(group.sizes.quantile(np.array(0.5))))
         if diameters[-1] > LARGEST_GRAIN:
             yield f"particles.{index}.{key}: each is about {diameters[-1]:g} m wide; {_IN_METRES}"
         if group.region and np.subtract(group.region.max, group.region.min).min() > (

@@ -1,6 +1,5 @@
 """Read a velocity field from a gas frame, a NumPy array or a text table."""
 
-import hashlib
 import io
 import math
 from functools import lru_cache
@@ -12,8 +11,8 @@ import numpy as np
 from cfddem.arithmetic import Floats
 from cfddem.case.base import AXES
 from cfddem.case.container import Domain
-from cfddem.case.particle_file import Layout, read_columns
-from cfddem.case.text import read_bytes
+from cfddem.case.table_file import Layout, read_columns
+from cfddem.case.text import digest, read_bytes
 from cfddem.errors import InputError
 
 _TABLE = Layout(row="point", example="x,y,z,vx,vy,vz", needed=())
@@ -27,7 +26,7 @@ class SampledFlow(NamedTuple):
 
 def read_flow_file(path: Path, domain: Domain) -> SampledFlow:
     """Once for each content. Raises InputError unless the points cover the domain."""
-    flow = _parse(path, hashlib.sha256(read_bytes(path)).digest(), domain.min, domain.max)
+    flow = _parse(path, digest(path), domain.min, domain.max)
     for axis, line, low, high in zip(AXES, flow.lines, domain.min, domain.max, strict=True):
         if len(line) == 1:
             continue

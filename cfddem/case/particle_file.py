@@ -1,300 +1,118 @@
-"""Read a table of particles, as spreadsheets, scripts and ParaView save it."""
+"""The particles of a file. A long one is never held whole, but read again a piece at a time."""
 
-import csv
-import hashlib
-import math
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import lru_cache
-from itertools import islice
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from cfddem.case.text import read_bytes, read_text
+from cfddem.case.table_file import Layout, read_pieces
+from cfddem.case.text import digest
 from cfddem.errors import InputError
+from cfddem.ranks import joined
 
-SEPARATORS = ",;\t| "
-_LONGEST_PREAMBLE = 200  # lines searched for the header
-_BATCH = 256  # rows converted at once; more would keep the garbage collector busy
-
-LENGTH_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "\N{GREEK SMALL LETTER MU}m": 1e-6}
-_SPEED = {f"{unit}/s": factor for unit, factor in LENGTH_UNITS.items()}
-_SPIN = {"rad/s": 1.0, "1/s": 1.0, "deg/s": math.pi / 180, "rpm": math.pi / 30}
-
-
-def _components(prefix: str, *stems: str) -> dict[str, str]:
-    """Spellings of a vector's columns: velocity_x, x_velocity and ParaView's velocity:0."""
-    return {
-        spelling: prefix + axis
-        for index, axis in enumerate("xyz")
-        for stem in stems
-        for spelling in (stem + axis, axis + stem, f"{stem}{index}")
-        if not spelling.isdigit()
-    }
-
-
-# Headings are matched in lower case, without spaces and punctuation.
-_SPELLINGS = {
-    **_components("", "", "pos", "position", "points"),
-    **_components("v", "v", "vel", "velocity"),
-    **_components("w", "w", "omega", "spin", "angularvelocity"),
-    **dict.fromkeys(("diameter", "diam", "d"), "diameter"),
-    **dict.fromkeys(("radius", "r"), "radius"),
+_LAYOUTS = {
+    2: Layout("particle", "x,y,diameter", (("x",), ("y",), ("diameter", "radius"))),
+    3: Layout("particle", "x,y,z,diameter", (("x",), ("y",), ("z",), ("diameter", "radius"))),
 }
-_UNITS = {
-    **dict.fromkeys(("x", "y", "z", "diameter", "radius"), LENGTH_UNITS),
-    **dict.fromkeys(("vx", "vy", "vz"), _SPEED),
-    **dict.fromkeys(("wx", "wy", "wz"), _SPIN),
-}
-_ANY_UNIT = "|".join({**LENGTH_UNITS, **_SPEED, **_SPIN})
-_HEADING_WITH_UNIT = re.compile(rf"(.+?)(?:[(\[](.*)[)\]]|(?: in |[ _/,])({_ANY_UNIT}))")
-_COULD_BE_THOUSANDS = re.compile(r"\s*[-+]?(\d+|[1-9]\d{0,2},\d{3})\s*")
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
 class ParticleTable:
-    """The particles of a file in SI units. The arrays are shared, and so read-only."""
+    """Some rows of a file, in SI units. The arrays may be shared, and so are read-only."""
 
     position: np.ndarray
     diameter: np.ndarray
     velocity: np.ndarray
     angular_velocity: np.ndarray
     line: np.ndarray  # where each particle stands in the file, counting from 1
-    ignored_columns: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        for column in self.columns().values():
+            column.flags.writeable = False
+
+    def __getitem__(self, rows: slice) -> Self:
+        return type(self)(**{name: column[rows] for name, column in self.columns().items()})
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-@dataclass(frozen=True)
-class _Column:
-    index: int
-    heading: str
-    to_si: float
+class ParticleFile:
+    """What a plan needs to know of the particles, and the way to the rows themselves."""
+
+    def __init__(self, path: Path, dimensions: int) -> None:
+        self.path, self._dimensions = path, dimensions
+        self.count, self.smallest, self.largest, self.fastest = 0, np.inf, 0.0, 0.0
+        self.low, self.high = np.full(3, np.inf), np.full(3, -np.inf)  # of the centres
+        self._sums, medians = np.zeros(3), []
+        for table in self._read():
+            diameter, position = table.diameter, table.position
+            if diameter.max() > self.largest:
+                self.largest = float(diameter.max())
+                self.line_of_largest = int(table.line[diameter.argmax()])
+            self.smallest = min(self.smallest, float(diameter.min()))
+            self.fastest = max(self.fastest, float(np.linalg.norm(table.velocity, axis=1).max()))
+            self.low = np.minimum(self.low, position.min(axis=0))
+            self.high = np.maximum(self.high, position.max(axis=0))
+            self.count, self.last_line = self.count + len(diameter), int(table.line[-1])
+            with np.errstate(over="ignore"):  # the plan refuses such sizes
+                self._sums += [(diameter**power).sum() for power in (1, 2, 3)]
+            medians.append(np.median(diameter))
+        self.typical_diameter = float(np.median(medians))
+        self._whole = table if len(medians) == 1 else None
+
+    def mean(self, power: int = 1) -> float:
+        """Of the diameter, its square or its cube."""
+        return float(self._sums[power - 1] / self.count)
+
+    def pieces(self, rows: slice = _ALL) -> Iterator[ParticleTable]:
+        """There is at least one, and they may be empty."""
+        start, stop, _ = rows.indices(self.count)
+        for table in [self._whole] if self._whole else self._read():
+            count = len(table.line)
+            if start < count or stop <= count:
+                yield table[max(start, 0) : stop]
+            start, stop = start - count, stop - count
+            if stop <= 0:
+                return
+
+    def rows(self, rows: slice = _ALL) -> ParticleTable:
+        return ParticleTable(**joined([table.columns() for table in self.pieces(rows)]))
+
+    @property
+    def diameter(self) -> np.ndarray:
+        return np.concatenate([table.diameter for table in self.pieces()])
+
+    @property
+    def position(self) -> np.ndarray:
+        return np.concatenate([table.position for table in self.pieces()])
+
+    def _read(self) -> Iterator[ParticleTable]:
+        plane: dict[str, float] = {}
+        for line, values, ignored in read_pieces(self.path, _LAYOUTS[self._dimensions]):
+            self.ignored_columns = ignored
+            if self._dimensions == 2:
+                plane = plane or _plane_of(values)
+                _require_plane(self.path, line, values, plane)
+            position, velocity, spin = (
+                np.column_stack([values.get(prefix + axis, np.zeros(len(line))) for axis in "xyz"])
+                for prefix in ("", "v", "w")
+            )
+            yield ParticleTable(position, _diameter(self.path, line, values), velocity, spin, line)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What a kind of table must hold, and the words for it in messages."""
-
-    row: str
-    example: str  # a header
-    needed: tuple[tuple[str, ...], ...]  # a column from each of these
-
-
-_LAYOUTS = {
-    2: Layout("particle", "x,y,diameter", (("x",), ("y",), ("diameter", "radius"))),
-    3: Layout("particle", "x,y,z,diameter", (("x",), ("y",), ("z",), ("diameter", "radius"))),
-}
-
-
-def read_particle_file(path: Path, dimensions: int = 3) -> ParticleTable:
+def read_particle_file(path: Path, dimensions: int = 3) -> ParticleFile:
     """Read x, y, z, diameter (or radius) and the optional vx ... wz, once for each content."""
-    # A time stamp can miss a quick rewrite, and hashing costs little beside parsing.
-    return _parse(path, dimensions, hashlib.sha256(read_bytes(path)).digest())
+    return _remembered(path, dimensions, digest(path))
 
 
 @lru_cache(maxsize=16)
-def _parse(path: Path, dimensions: int, _version: bytes) -> ParticleTable:
-    line, values, ignored = read_columns(path, _LAYOUTS[dimensions])
-    if dimensions == 2:
-        _require_one_plane(path, line, values)
-    diameter = _diameter(path, line, values)
-    position, velocity, spin = (
-        np.column_stack([values.get(prefix + axis, np.zeros(len(line))) for axis in "xyz"])
-        for prefix in ("", "v", "w")
-    )
-    for array in (position, diameter, velocity, spin, line):
-        array.flags.writeable = False
-    return ParticleTable(position, diameter, velocity, spin, line, ignored)
-
-
-def read_columns(
-    path: Path, layout: Layout
-) -> tuple[np.ndarray, dict[str, np.ndarray], tuple[str, ...]]:
-    """The line of each row, the known columns in SI units, and the headings of the others."""
-    lines = read_text(path, any_code_page=True).split("\n")
-    header_line, separator, headings = _find_header(path, lines, layout)
-    columns = _columns(f"{path}, line {header_line}", headings, layout)
-    rows = _rows(path, lines, header_line, separator, headings)
-    ignored = tuple(heading for heading in headings if heading and not _meaning(heading)[0])
-    return *_numbers(path, rows, columns, layout), ignored
-
-
-def _meaning(heading: str) -> tuple[str | None, str]:
-    """The quantity that a heading names, if any, and the unit that it states."""
-    name, unit = heading.casefold(), ""
-    if match := _HEADING_WITH_UNIT.fullmatch(name):
-        name, unit = match[1], (match[2] or match[3] or "").strip()
-    return _SPELLINGS.get(re.sub(r"[\W_]", "", name)), unit
-
-
-def split_cells(line: str, separator: str) -> list[str]:
-    """The cells of one line. A quote never reaches past it, so a stray one swallows no row."""
-    if '"' in line:
-        line = line.strip() if separator == " " else line
-        line = line[: csv.field_size_limit()]
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return line.split() if separator == " " else line.split(separator)
-
-
-def _headings(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        # Neither NumPy's "# " before a header nor a unit after a name is a column.
-        line = re.sub(r"^\s*#|\s+(?=[(\[])", "", line)
-    return _without_empty_tail([cell.strip() for cell in split_cells(line, separator)])
-
-
-def _without_empty_tail(cells: list[str]) -> list[str]:
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
-
-
-def _find_header(path: Path, lines: list[str], layout: Layout) -> tuple[int, str, list[str]]:
-    """The line and the separator that give the most known headings; what is above is a title."""
-    best_score, best = 0, (0, "", [""])
-    for number, line in enumerate(lines[:_LONGEST_PREAMBLE], start=1):
-        for separator in SEPARATORS:
-            headings = _headings(line[:10_000], separator)
-            score = len({_meaning(heading)[0] for heading in headings} - {None})
-            if score > best_score:
-                best_score, best = score, (number, separator, headings)
-            if separator != " " and score >= 4:
-                return number, separator, headings
-    if not best_score:
-        found = next((f"starts with {line[:60]!r}" for line in lines if line.strip()), "is empty")
-        raise InputError(
-            f"{path} has no header; it {found}. Name the columns in its first line, "
-            f"such as {layout.example}, with one {layout.row} a line below."
-        )
-    return best
-
-
-def _columns(where: str, headings: list[str], layout: Layout) -> dict[str, _Column]:
-    columns: dict[str, _Column] = {}
-    for index, heading in enumerate(headings):
-        quantity, unit = _meaning(heading)
-        if quantity is None:
-            continue
-        if quantity in columns:
-            raise InputError(
-                f"{where}: the columns {columns[quantity].heading!r} and {heading!r} both give "
-                f"{quantity}. Remove or rename one."
-            )
-        if unit and unit not in _UNITS[quantity]:
-            raise InputError(
-                f"{where}: the unit of the column {heading!r} is unknown. "
-                f"Use one of {', '.join(_UNITS[quantity])}."
-            )
-        columns[quantity] = _Column(index, heading, _UNITS[quantity].get(unit, 1.0))
-    if missing := [names[0] for names in layout.needed if not columns.keys() & names]:
-        needs = ", ".join(" or ".join(names) for names in layout.needed)
-        raise InputError(
-            f"{where}: no column {' or '.join(missing)} among {', '.join(headings)[:200]}. "
-            f"The header needs {needs}."
-        )
-    return columns
-
-
-def _rows(
-    path: Path, lines: list[str], header_line: int, separator: str, headings: list[str]
-) -> Iterator[tuple[int, list[str]]]:
-    """The number and cells of each line below the header, but for blanks, comments and repeats."""
-    width, header = len(headings), lines[header_line - 1]
-    for number, line in enumerate(islice(lines, header_line, None), start=header_line + 1):
-        cells = split_cells(line, separator)
-        if len(cells) != width or not cells[-1].strip() or "#" in cells[0] or line == header:
-            given = len(cells)
-            cells = _without_empty_tail(cells)
-            # A spreadsheet's #N/A or #REF! in a full row is a fault to report, not a comment.
-            comment = re.match(r"\s*#" if given < width else r"\s*#\s", line)
-            if not cells or comment or line == header:
-                continue
-            if line.count('"') % 2:
-                raise InputError(
-                    f"{path}, line {number}: {line[:60]!r} has an unpaired quote. Remove it, or "
-                    "the line break from the quoted cell."
-                )
-            if not len(cells) <= width <= given:
-                raise InputError(
-                    f"{path}, line {number}: {line[:60]!r} has {given} values where the header "
-                    f"has {width}. Give one value a column, or start the line with '# ' to skip "
-                    "it. Decimal commas need semicolons between the values."
-                )
-            cells += [""] * (width - len(cells))
-        yield number, cells
-
-
-def _numbers(
-    path: Path, rows: Iterator[tuple[int, list[str]]], columns: dict[str, _Column], layout: Layout
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The line of each row, and each column in SI units."""
-    lines = []
-    parts: dict[str, list[np.ndarray]] = {quantity: [] for quantity in columns}
-    marks = _DecimalMarks(path)
-    while batch := list(islice(rows, _BATCH)):
-        numbers, table = zip(*batch, strict=True)
-        lines.append(np.array(numbers))
-        for quantity, column in columns.items():
-            cells = [row[column.index] for row in table]
-            text = "\n".join(cells)
-            values = finite_numbers(text)
-            if values is None:
-                row = next(row for row, cell in enumerate(cells) if finite_numbers(cell) is None)
-                raise InputError(
-                    f"{path}, line {numbers[row]}: {column.heading} is {cells[row][:40]!r}, not a "
-                    "finite number. Write one such as 0.0006 or 6e-4, with no unit and no "
-                    "thousands separator, or start the line with '# ' to skip it."
-                )
-            marks.note(text, cells, numbers)
-            parts[quantity].append(values * column.to_si)
-    if not lines:
-        raise InputError(
-            f"{path} has a header and no {layout.row}s. Add one {layout.row} a line below it."
-        )
-    marks.refuse_if_ambiguous()
-    return np.concatenate(lines), {name: np.concatenate(part) for name, part in parts.items()}
-
-
-def finite_numbers(text: str) -> np.ndarray | None:
-    """The finite number on each line of the text, or None if a line holds anything else."""
-    # Word processors write a minus as a dash, and Fortran an exponent with D.
-    for written, meant in (",.", "\N{MINUS SIGN}-", "\N{EN DASH}-", "De", "de"):
-        text = text.replace(written, meant)
-    try:
-        values = np.array(text.split("\n"), dtype=float)
-    except ValueError:
-        return None
-    return values if "_" not in text and np.isfinite(values).all() else None
-
-
-class _DecimalMarks:
-    """Makes sure that a comma in a number is a decimal mark, and not a thousands separator."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._first: dict[str, tuple[int, str]] = {}
-        self._could_be_thousands = True
-
-    def note(self, text: str, cells: list[str], lines: tuple[int, ...]) -> None:
-        for mark in ",.":
-            if mark not in self._first and mark in text:
-                row = next(row for row, cell in enumerate(cells) if mark in cell)
-                self._first[mark] = lines[row], cells[row].strip()
-        if self._could_be_thousands:
-            self._could_be_thousands = all(map(_COULD_BE_THOUSANDS.fullmatch, cells))
-
-    def refuse_if_ambiguous(self) -> None:
-        if "," not in self._first:
-            return
-        line, value = self._first[","]
-        problem = f"{self._path}, line {line}: the comma in {value!r} is ambiguous"
-        remedy = "Write every number with a decimal point and no thousands separator."
-        if "." in self._first:
-            line, value = self._first["."]
-            raise InputError(f"{problem}, since line {line} has {value!r} with a point. {remedy}")
-        if self._could_be_thousands:
-            raise InputError(f"{problem}: it may mark decimals or thousands. {remedy}")
+def _remembered(path: Path, dimensions: int, _version: bytes) -> ParticleFile:
+    return ParticleFile(path, dimensions)
 
 
 def _diameter(path: Path, line: np.ndarray, values: dict[str, np.ndarray]) -> np.ndarray:
@@ -315,9 +133,16 @@ def _diameter(path: Path, line: np.ndarray, values: dict[str, np.ndarray]) -> np
     return diameter
 
 
-def _require_one_plane(path: Path, line: np.ndarray, values: dict[str, np.ndarray]) -> None:
-    for name in [name for name in ("z", "vz", "wx", "wy") if name in values]:
-        allowed = values["z"][0] if name == "z" else 0.0
+def _plane_of(values: dict[str, np.ndarray]) -> dict[str, float]:
+    """What disks must have in those columns that lead out of their plane."""
+    given = [name for name in ("z", "vz", "wx", "wy") if name in values]
+    return {name: values[name][0] if name == "z" else 0.0 for name in given}
+
+
+def _require_plane(
+    path: Path, line: np.ndarray, values: dict[str, np.ndarray], plane: dict[str, float]
+) -> None:
+    for name, allowed in plane.items():
         if (wrong := np.flatnonzero(values[name] != allowed)).size:
             raise InputError(
                 f"{path}, line {line[wrong[0]]}: {name} is {values[name][wrong[0]]:g}, but with "

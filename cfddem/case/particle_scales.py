@@ -247,12 +247,10 @@ def _describe(group: ParticleGroup, case: Case) -> _Group:
             count = round(min(count or math.inf, rate * feed.duration(case.time.end), room))
             weight = weight or rate
     else:
-        table = read_particle_file(group.file, form.dimensions)
-        count = weight = len(table.diameter)
-        low, high = table.position.min(axis=0), table.position.max(axis=0)
-        speed += float(np.linalg.norm(table.velocity, axis=1).max())
-        given = table.diameter
-        diameters = float(given.min()), float(given.mean()), float(given.max())
+        file = read_particle_file(group.file, form.dimensions)
+        count = weight = file.count
+        low, high, speed = file.low, file.high, speed + file.fastest
+        diameters = file.smallest, file.mean(), file.largest
     if group.template:  # the ends of a body meet a faster and a slower stream
         speed += abs(case.domain.shear_rate or 0.0) * group.template.length
     if group.rotation:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cfddem.arithmetic import Floats
-from cfddem.case.particle_file import LENGTH_UNITS, SEPARATORS, finite_numbers, split_cells
+from cfddem.case.table_file import LENGTH_UNITS, SEPARATORS, finite_numbers, split_cells
 from cfddem.case.text import UNKNOWN_CHARACTER, read_text
 from cfddem.errors import InputError
 

@@ -77,10 +77,6 @@ class SizeCurve:
         """The diameter below which `share` of the particles lie."""
         return np.interp(share, self.shares, self.diameters)
 
-    def draw(self, count: int, random: np.random.Generator) -> Floats:
-        """One diameter from each of `count` equal shares, so the volume is the expected one."""
-        return self.quantile((random.permutation(count) + random.random(count)) / count)
-
 
 def _cumulative(amounts: Floats) -> Floats:
     shares = np.append(0.0, np.cumsum(amounts))

@@ -14,8 +14,10 @@ from cfddem.errors import InputError
 from cfddem.geometry.box import Box
 from cfddem.geometry.quaternions import normalised, rotated, turned_by
 from cfddem.geometry.walls import Walls
-from cfddem.particles.filling import DENSEST, Placed, unusable
+from cfddem.particles.filling import DENSEST, unusable
 from cfddem.particles.region import Planes, Region
+from cfddem.particles.territory import Placed
+from cfddem.ranks import Ranks
 
 _SWELLING = 1.02  # the true overlaps vanish long before those of spheres this much larger
 _STEPS_A_SEARCH, _SEARCHES_A_ROUND, _MOST_STALLS = 15, 8, 6
@@ -31,6 +33,7 @@ class Poses:
     template: Template
     centre: Floats
     orientation: Floats
+    first: int = 0  # of these, among the bodies of the group
 
     @classmethod
     def given(cls, template: Template, poses: Sequence[Pose]) -> Self:
@@ -43,9 +46,15 @@ class Poses:
         orientation = self.orientation.T[:, :, None]
         return np.stack(rotated(orientation, vector(self.template.offset.T), 1.0), axis=-1)
 
-    def spheres(self, box: Box) -> Placed:
+    def __getitem__(self, bodies: slice) -> Self:
+        centre, orientation = self.centre[bodies], self.orientation[bodies]
+        return type(self)(self.template, centre, orientation, self.first + bodies.start)
+
+    def spheres(self, box: Box, number: int = 0) -> Placed:
+        """The group's first sphere has that `number`."""
         position = (self.centre[:, None] + self.arms).reshape(-1, 3)
-        return Placed(box.wrap(position), np.tile(self.template.radius, len(self.centre)))
+        numbers = number + self.first * len(self.template) + np.arange(len(position))
+        return Placed(box.wrap(position), np.tile(self.template.radius, len(self.centre)), numbers)
 
     @property
     def owners(self) -> np.ndarray:
@@ -77,7 +86,7 @@ class Poses:
             velocity += group.rotation.velocity_at(self.centre[:, None] + arms)
             spin += group.rotation.spin
         # A sphere that has wrapped through a Lees-Edwards face moves with its body's image.
-        height = self.spheres(box).position[:, 1].reshape(len(arms), -1) - arms[..., 1]
+        height = self.spheres(box).position[:, 1].reshape(arms.shape[:2]) - arms[..., 1]
         velocity[..., 0] += rate * (height - (box.low[1] + box.high[1]) / 2)
         return velocity.reshape(-1, 3), spin.reshape(-1, 3)
 
@@ -125,10 +134,23 @@ class BodyFill:
         )
 
 
-def fill_with_bodies(fills: Sequence[BodyFill], box: Box, obstacles: Placed) -> list[Poses]:
+def fill_with_bodies(fills: Sequence[BodyFill], obstacles: Placed, ranks: Ranks) -> list[Poses]:
+    """This rank's share of each group. The first rank places them all, among all the obstacles."""
+    if not fills:
+        return []
+    obstacles = Placed(**ranks.send_rows(obstacles.columns(), np.zeros(len(obstacles), int)))
+    obstacles, shares = obstacles[np.argsort(obstacles.number)], []
+    whole = _relaxed(fills, fills[0].region.box, obstacles) if ranks.is_first else []
+    for place, fill in enumerate(fills):
+        owns = enumerate(ranks.gather(ranks.share(fill.count)))
+        shares.append(ranks.deal({rank: whole[place][own] for rank, own in owns if whole})[0])
+    return shares
+
+
+def _relaxed(fills: Sequence[BodyFill], box: Box, obstacles: Placed) -> list[Poses]:
     """All groups make room for one another. Bodies that stay stuck are thrown in again."""
     heaps, fewest, stalls = [_Heap(fill) for fill in fills], math.inf, 0
-    while heaps and stalls <= _MOST_STALLS:
+    while stalls <= _MOST_STALLS:
         for _ in range(_SEARCHES_A_ROUND):
             springs = _Springs(heaps, box, obstacles)
             depths = springs.depths()
@@ -143,9 +165,7 @@ def fill_with_bodies(fills: Sequence[BodyFill], box: Box, obstacles: Placed) -> 
                 stuck = np.count_nonzero(depth)
                 heap.throw(np.argsort(-depth, kind="stable")[: min(stuck, 1 + len(depth) // 100)])
         fewest = min(total, fewest)
-    if heaps:
-        raise InputError(*(f.too_many() for f, d in zip(fills, depths, strict=True) if d.any()))
-    return []
+    raise InputError(*(f.too_many() for f, d in zip(fills, depths, strict=True) if d.any()))
 
 
 class _Heap:
@@ -209,10 +229,11 @@ class _Springs:
         apart = body[first] != body[second]
         self._first, self._second = first[apart], second[apart]
         self._rows = np.split(np.arange(len(body)), self._cuts)[:-1]
+        reach = self._radius + skin
         self._planes = Planes.joined(
             planes
             for heap, rows in zip(heaps, self._rows, strict=True)
-            for planes in heap.fill.region.planes(rows, self._start, self._radius + skin)
+            for planes in heap.fill.region.planes(rows, self._start, reach, reach[rows].max())
         )
 
     def depths(self) -> list[Floats]:

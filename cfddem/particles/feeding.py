@@ -4,7 +4,7 @@ A particle's size and velocity follow from the seed and its number in the feed a
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -17,8 +17,10 @@ from cfddem.errors import RunError
 from cfddem.geometry.box import Box
 from cfddem.geometry.shapes import MESH
 from cfddem.geometry.walls import Walls
+from cfddem.particles.draws import Draws
 from cfddem.particles.region import Region
 from cfddem.particles.spheres import Spheres
+from cfddem.ranks import Ranks
 
 _BLOCK = 1024  # particles that share a random stream, and together cover all sizes evenly
 _BLOCKS, _TRIALS = 2, 3  # random streams, after those of a fill
@@ -81,13 +83,20 @@ class Feeder:
         steady = min(batch / self._rate, _BATCH_RESIDENCE * self._residence_time)
         return max(steady, 1 / self._rate, self._feed.start - time)
 
-    def arrivals(self, time: float, fed: Fed, first_id: int, present: Floats) -> Spheres | None:
-        """Those due by `time`, clear of the rows of x, y, z and radius that are `present`."""
+    def arrivals(
+        self, time: float, fed: Fed, first_id: int, present: Sequence[Spheres], ranks: Ranks
+    ) -> Spheres | None:
+        """All that are due by `time`, clear of those `present` on any rank."""
         room = math.ceil(self.region.volume / self.sizes.mean_volume) + _BLOCK
         radius, mass, velocity = self._due(time, fed, room)  # so many choke it in any case
         if not (count := len(radius)):
             return None
-        position, spin = self._places(time, fed, radius, present), np.zeros((count, 3))
+        near = np.vstack([self._near(spheres, radius.max()) for spheres in present])
+        near = ranks.send_rows({"near": near}, np.zeros(len(near), int))["near"]
+        position, spin = np.zeros((2, count, 3))
+        if ranks.is_first:
+            position = self._places(time, fed, radius, near)
+        position = ranks.from_first(position)
         if rotation := self._group.rotation:
             velocity, spin = velocity + rotation.velocity_at(position), spin + rotation.spin
         return Spheres(
@@ -123,18 +132,21 @@ class Feeder:
 
     def _draw_block(self, block: int) -> Floats:
         random = self._random(_BLOCKS, block)
-        radius = self.sizes.draw(_BLOCK, random) / 2
+        radius = self.sizes.quantile(Draws(random, _BLOCK).strata()) / 2
         spread = self._group.velocity_spread * random.standard_normal((_BLOCK, 3))
         spread *= self._box.free_axes
         mass = self._form.mass(self._density, radius)
         return np.column_stack([radius, mass, self._group.velocity + spread])
 
+    def _near(self, spheres: Spheres, reach: float) -> Floats:
+        """Rows of x, y, z and radius."""
+        near = self.region.is_near(spheres.position, spheres.radius + reach)
+        return np.column_stack([spheres.position[near], spheres.radius[near]])
+
     def _places(self, time: float, fed: Fed, radius: Floats, present: Floats) -> Floats:
         from cfddem.particles.seating import seat  # imports Numba, which `check` must not
 
         region, random = self.region, self._random(_TRIALS, fed.number)
-        beyond = abs(region.from_centre(present[:, :3])) - region.size / 2
-        present = present[beyond.max(axis=1) < present[:, 3] + radius.max()]
         order = np.argsort(-radius, kind="stable")  # the small still fit between the large
         spheres = np.vstack([present, np.column_stack([np.zeros((len(order), 3)), radius[order]])])
         low, high = region.bounds

@@ -42,7 +42,7 @@ class Region:
     def __init__(
         self, shape: Shape | None, box: Box, walls: Walls, connected_to: Point | None = None
     ) -> None:
-        self._shape, self._box, self._walls = shape, box, walls.inner().at(0.0)
+        self._shape, self.box, self._walls = shape, box, walls.inner().at(0.0)
         self.form, self.connected_to = box.form, connected_to
         self.low, self.high = corners_within(shape, box.domain)
         self.size = self.high - self.low
@@ -63,7 +63,11 @@ class Region:
         return is_whole and (is_box or self._shape == other._shape)
 
     def from_centre(self, points: Floats) -> Floats:
-        return self._box.shortest(points - (self.low + self.high) / 2)
+        return self.box.shortest(points - (self.low + self.high) / 2)
+
+    def is_near(self, points: Floats, reach: Floats) -> np.ndarray:
+        """Whether each is within its reach of the box around the region."""
+        return (abs(self.from_centre(points)) - self.size / 2).max(axis=1) < reach
 
     def clearance(self, points: Floats, reach: float = np.inf) -> Floats:
         """The signed distance to the nearest boundary."""
@@ -73,11 +77,16 @@ class Region:
             least[free[~self.compartment.holds(points[free])]] *= -1
         return least
 
-    def planes(self, spheres: np.ndarray, position: Floats, reach: Floats) -> Iterator[Planes]:
-        """Each boundary, for those of `spheres` whose centres are within their reach of it."""
+    def planes(
+        self, spheres: np.ndarray, position: Floats, reach: Floats, longest: float
+    ) -> Iterator[Planes]:
+        """Each boundary, for those of `spheres` whose centres are within their reach of it.
+
+        The `longest` reach is that of the whole group, of which these may be one rank's share.
+        """
         for piece in _pieces(spheres):
             centres, its_reach = position.take(piece, axis=0), reach[piece]
-            for distance, normals, mesh in self._boundaries(centres, float(its_reach.max())):
+            for distance, normals, mesh in self._boundaries(centres, longest):
                 near = np.flatnonzero(distance < its_reach)
                 normal = np.broadcast_to(normals, centres.shape)[near]
                 offset = (normal * centres[near]).sum(axis=1) - distance[near]
@@ -89,7 +98,7 @@ class Region:
     def compartment(self) -> Compartment | None:
         if self.connected_to is None:
             return None
-        box = self._box
+        box = self.box
         # For disks, a slice so thin that the search spends its cells on the plane.
         half = ~box.free_axes * np.sqrt(self.size[:2].prod()) / 128
         low, high = box.in_plane(self.low) - half, box.in_plane(self.high) + half
@@ -103,7 +112,7 @@ class Region:
         for _ in range(4):
             cell = (high - low) / cells
             centres = low + (_cell_indices(cells) + 0.5) * cell
-            reach = np.linalg.norm(cell * self._box.free_axes) / 2
+            reach = np.linalg.norm(cell * self.box.free_axes) / 2
             may_be_free = centres[self._signed_clearance(centres) > -reach]
             if 0 < len(may_be_free) < len(centres):
                 low, high = may_be_free.min(axis=0) - cell / 2, may_be_free.max(axis=0) + cell / 2
@@ -122,7 +131,7 @@ class Region:
         points = low + shares * (high - low)
         free = np.concatenate([self._signed_clearance(piece) > 0 for piece in _pieces(points)])
         if self.compartment:
-            free[free] = self.compartment.holds(self._box.in_plane(points[free]))
+            free[free] = self.compartment.holds(self.box.in_plane(points[free]))
         return float(free.mean() * (high - low).prod())
 
     def _signed_clearance(self, points: Floats) -> Floats:

@@ -1,30 +1,73 @@
 """The particles that come and go between steps, and the accounts of both."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
-from cfddem.arithmetic import Floats, Wholes
+from cfddem.arithmetic import Wholes
 from cfddem.case.base import FACES
 from cfddem.case.particle_scales import particle_scales
 from cfddem.case.schema import Case
+from cfddem.particles.engine import Engine
 from cfddem.particles.feeding import Fed, feeders_of
 from cfddem.particles.spheres import Spheres
+from cfddem.ranks import ALONE, Ranks, joined
 
 # In largest diameters, at the highest speed to be expected. Positions reach 8 beyond a face.
 _TRAVEL_A_STEP = 2.0
+_CHUNK = 2**16  # of a checkpoint's rows
+_FEW_RUNS = 1000
+
+
+class Census:
+    """The [[particles]] group of every id, as runs of ids that share one."""
+
+    def __init__(self, firsts: Wholes, groups: Wholes, next_id: int) -> None:
+        self._firsts, self._groups, self.next_id = firsts, groups, next_id
+        self._runs_in_use = len(firsts)
+
+    @classmethod
+    def of_counts(cls, counts: Sequence[int]) -> Self:
+        return cls(np.cumsum([0, *counts[:-1]]), np.arange(len(counts)), sum(counts))
+
+    @classmethod
+    def of(cls, ids: Wholes, groups: Wholes, next_id: int) -> Self:
+        """The ids rise. The arrays may be memory maps."""
+        starts = [np.arange(min(len(ids), 1))]
+        for start in range(0, len(ids), _CHUNK):
+            starts.append(start + 1 + np.flatnonzero(np.diff(groups[start : start + _CHUNK + 1])))
+        rows = np.concatenate(starts)
+        return cls(np.array(ids[rows]), np.array(groups[rows]), next_id)
+
+    def groups_of(self, ids: Wholes) -> Wholes:
+        return self._groups[self._runs_of(ids)]
+
+    def add(self, group: int, count: int) -> None:
+        if not len(self._groups) or self._groups[-1] != group:
+            self._firsts = np.append(self._firsts, self.next_id)
+            self._groups = np.append(self._groups, group)
+        self.next_id += count
+
+    def tidy(self, present: Wholes, ranks: Ranks) -> None:
+        """Feeds that take turns start ever new runs, so forget now and then those that are gone."""
+        if len(self._firsts) > 2 * self._runs_in_use + _FEW_RUNS:
+            used = ranks.sum(np.bincount(self._runs_of(present), minlength=len(self._firsts))) > 0
+            self._firsts, self._groups = self._firsts[used], self._groups[used]
+            self._runs_in_use = len(self._firsts)
+
+    def _runs_of(self, ids: Wholes) -> Wholes:
+        return self._firsts.searchsorted(ids, "right") - 1
 
 
 class Throughput:
-    """`ids` are those of the particles at the start, rising; `groups` are their [[particles]]."""
+    """The accounts are the whole run's, and the same on all ranks."""
 
-    def __init__(self, case: Case, ids: Wholes, groups: Wholes, next_id: int) -> None:
+    def __init__(self, case: Case, engine: Engine, census: Census, ranks: Ranks = ALONE) -> None:
         self._domain, self._feeders = case.domain, feeders_of(case)
         self._faces = [face for face in FACES if face in case.domain.open]
-        self._ids, self._groups, self._next_id = ids, groups, next_id
+        self._engine, self._census, self._ranks = engine, census, ranks
         self._fed = [Fed() for _ in self._feeders]
         self._discharged_count = np.zeros(len(self._faces), np.int64)
         self._discharged_mass = np.zeros(len(self._faces))
@@ -35,37 +78,39 @@ class Throughput:
         """Whether no particle ever comes or goes."""
         return not (self._faces or self._feeders)
 
-    def step_limit(self, time: float, velocity: Floats) -> float:
+    def step_limit(self, time: float) -> float:
         """Short enough for the feeds to seem steady, and for nothing to stray far past a face."""
         feeds = zip(self._feeders, self._fed, strict=True)
         limit = min((feeder.step_limit(time, fed) for feeder, fed in feeds), default=math.inf)
         if not self._faces:
             return limit
-        speed = max(self._scales.impact_speed, float(np.abs(velocity).max(initial=0.0)))
+        fastest = float(np.abs(self._engine.rows().velocity).max(initial=0.0))
+        speed = max(self._scales.impact_speed, self._ranks.max(fastest))
         travel = _TRAVEL_A_STEP * self._scales.largest_diameter
         final_speed = math.sqrt(speed**2 + 2 * math.hypot(*self._domain.gravity) * travel)
         return min(limit, 2 * travel / (speed + final_speed))
 
-    def turn_over(
-        self, time: float, spheres: Spheres, exchange: Callable[[Wholes, Spheres], None]
-    ) -> None:
-        """Hand `exchange` the ids that leave and the spheres that arrive, if there are any."""
+    def turn_over(self, time: float, exchange: Callable[[Wholes, Spheres], None]) -> None:
+        """If any particle leaves or arrives, hand `exchange` this rank's share of both."""
+        ranks, spheres = self._ranks, self._engine.rows()
         rows, faces = self._leaving(spheres)
         arrivals = self._arrivals(time, spheres)
-        if not (len(rows) or arrivals):
+        leaving = spheres[rows]
+        counts, masses = ranks.sum(
+            np.array([np.bincount(faces, each, len(self._faces)) for each in (None, leaving.mass)])
+        )
+        if not (counts.any() or arrivals):
             return
-        leaving, arriving = spheres[rows], _joined([spheres[:0], *arrivals.values()])
-        exchange(leaving.id, arriving)
+        shares = [spheres[:0], *(new[ranks.share(len(new))] for new in arrivals.values())]
+        exchange(leaving.id, Spheres(**joined([s.columns() for s in shares]), form=spheres.form))
 
-        self._discharged_count += np.bincount(faces, minlength=len(self._faces))
-        self._discharged_mass += np.bincount(faces, leaving.mass, len(self._faces))
-        gone = np.searchsorted(self._ids, leaving.id)
-        self._ids = np.append(np.delete(self._ids, gone), arriving.id)
-        self._groups, self._next_id = np.delete(self._groups, gone), self._next_id + len(arriving)
+        self._discharged_count += counts.astype(np.int64)
+        self._discharged_mass += masses
+        self._census.tidy(spheres.id, ranks)
         for place, new in arrivals.items():
             count, mass = self._fed[place]
             self._fed[place] = Fed(count + len(new), mass + float(new.mass.sum()))
-            self._groups = np.append(self._groups, np.full(len(new), self._feeders[place].index))
+            self._census.add(self._feeders[place].index, len(new))
 
     def columns(self) -> Iterator[tuple[str, float]]:
         """Totals since the start."""
@@ -81,10 +126,12 @@ class Throughput:
             yield f"{face}.discharged_mass", float(self._discharged_mass[place])
 
     def state(self) -> dict[str, np.ndarray]:
+        ranks, ids = self._ranks, np.sort(self._engine.rows().id)
+        places, shape = ranks.places(ids), (ranks.sum(len(ids)),)
         return {
-            "id": self._ids,
-            "group": self._groups,
-            "next_id": np.array(self._next_id),
+            "id": ranks.part(ids, places, shape),
+            "group": ranks.part(self._census.groups_of(ids), places, shape),
+            "next_id": np.array(self._census.next_id),
             "fed_count": np.array([fed.number for fed in self._fed], np.int64),
             "fed_mass": np.array([fed.mass for fed in self._fed]),
             "discharged_count": self._discharged_count.copy(),
@@ -92,7 +139,7 @@ class Throughput:
         }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self._ids, self._groups, self._next_id = state["id"], state["group"], int(state["next_id"])
+        self._census = Census.of(state["id"], state["group"], int(state["next_id"]))
         self._fed = list(map(Fed, state["fed_count"].tolist(), state["fed_mass"].tolist()))
         self._discharged_count = np.array(state["discharged_count"])
         self._discharged_mass = np.array(state["discharged_mass"])
@@ -109,21 +156,11 @@ class Throughput:
         return rows, (beyond[rows] / speed).argmax(axis=1)
 
     def _arrivals(self, time: float, spheres: Spheres) -> dict[int, Spheres]:
-        """By the place of their feed. Each feed keeps clear of those before it."""
+        """All of them, by the place of their feed. Each feed keeps clear of those before it."""
         arrivals: dict[int, Spheres] = {}
         for place, (feeder, fed) in enumerate(zip(self._feeders, self._fed, strict=True)):
-            present = [
-                np.column_stack([s.position, s.radius]) for s in (spheres, *arrivals.values())
-            ]
-            first_id = self._next_id + sum(map(len, arrivals.values()))
-            if new := feeder.arrivals(time, fed, first_id, np.vstack(present)):
+            present = [spheres, *(new[self._ranks.share(len(new))] for new in arrivals.values())]
+            first_id = self._census.next_id + sum(map(len, arrivals.values()))
+            if new := feeder.arrivals(time, fed, first_id, present, self._ranks):
                 arrivals[place] = new
         return arrivals
-
-
-def _joined(parts: list[Spheres]) -> Spheres:
-    tables = [part.columns() for part in parts]
-    columns: dict[str, Any] = {
-        name: np.concatenate([table[name] for table in tables]) for name in tables[0]
-    }
-    return replace(parts[0], **columns)

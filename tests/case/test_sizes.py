@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from scipy import stats
 
 from cfddem.case.particles import ParticleGroup
+from cfddem.particles.draws import Draws
 
 SHARES = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
 SIEVES = {"openings": [2e-3, 1e-3, 5e-4, 2.5e-4], "passing": [100, 72.5, 20, 5]}
@@ -21,7 +22,7 @@ def curve(distribution, **keys):
 
 def undersize(sizes, limits, power):
     """By number (power 0) or by mass (3), in a sample as a fill draws it."""
-    diameter = sizes.draw(200_000, np.random.default_rng(0))
+    diameter = sizes.quantile(Draws(np.random.default_rng(0), 200_000).strata())
     return [np.average(diameter < limit, weights=diameter**power) for limit in limits]
 
 

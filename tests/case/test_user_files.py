@@ -73,7 +73,7 @@ SAME_AS_CLEAN = {
 
 @pytest.mark.parametrize("form", SAME_AS_CLEAN)
 def test_a_table_reads_like_the_clean_one(tmp_path, form):
-    table = read_particle_file(save(tmp_path, SAME_AS_CLEAN[form]))
+    table = read_particle_file(save(tmp_path, SAME_AS_CLEAN[form])).rows()
     np.testing.assert_allclose(table.position, [[0.001, -0.002, 0.05], [0.01, 0, 0.02]], 1e-15)
     np.testing.assert_allclose(table.diameter, [0.0006, 0.002], 1e-15)
     np.testing.assert_allclose(table.velocity, [[1.5, 0, 0], [0, 0, 0]], 1e-15)
@@ -109,17 +109,32 @@ def test_a_faulty_table_is_refused_by_line_and_value(tmp_path, content, message)
 
 
 def test_lines_spin_and_ignored_columns_are_reported(tmp_path):
-    table = read_particle_file(save(tmp_path, "Beads\nx,y,z,d,mass,wz [rpm]\n\n0,0,0,1,7,60"))
-    assert table.line.tolist() == [4]
-    assert table.ignored_columns == ("mass",)
-    assert table.angular_velocity[0] == pytest.approx([0, 0, 2 * math.pi])
+    file = read_particle_file(save(tmp_path, "Beads\nx,y,z,d,mass,wz [rpm]\n\n0,0,0,1,7,60"))
+    assert file.rows().line.tolist() == [4]
+    assert file.ignored_columns == ("mass",)
+    assert file.rows().angular_velocity[0] == pytest.approx([0, 0, 2 * math.pi])
+
+
+def test_a_long_file_comes_in_pieces_that_make_up_the_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("cfddem.case.table_file._PIECE", 256)
+    monkeypatch.setattr("cfddem.case.text._BLOCK", 1000)
+    rows = np.random.default_rng(0).random((1024, 5))
+    text = "\r\n".join(["x,y,z,d,vy", *(",".join(map(repr, row)) for row in rows.tolist())])
+    file = read_particle_file(save(tmp_path, text))
+    assert [len(piece.line) for piece in file.pieces()] == [256] * 4
+    for part in (slice(0, 0), slice(200, 700), slice(256, 256), slice(512, 1024)):
+        assert file.rows(part).position.tolist() == rows[part, :3].tolist()
+    assert (file.smallest, file.fastest) == (rows[:, 3].min(), rows[:, 4].max())
+    assert [file.low.tolist(), file.count] == [rows[:, :3].min(axis=0).tolist(), 1024]
+    assert file.line_of_largest == rows[:, 3].argmax() + 2
+    assert file.mean(3) == pytest.approx(np.mean(rows[:, 3] ** 3), rel=1e-14)
 
 
 def test_a_file_is_parsed_again_only_when_it_changes(tmp_path):
     path = save(tmp_path, CLEAN)
     assert read_particle_file(path) is read_particle_file(path)
     save(tmp_path, CLEAN.replace("1.5", "2.5"))
-    assert read_particle_file(path).velocity[0, 0] == 2.5
+    assert read_particle_file(path).rows().velocity[0, 0] == 2.5
 
 
 @settings(derandomize=True, deadline=None, max_examples=50)
@@ -131,5 +146,5 @@ def test_numbers_come_back_exactly(tmp_path_factory, rows, marks):
     separator, decimal = marks
     lines = [["x", "y", "z", "diameter"], *([*map(repr, row), "0.5"] for row in rows)]
     text = "\n".join(separator.join(line) for line in lines).replace(".", decimal)
-    table = read_particle_file(save(tmp_path_factory.mktemp("table"), text))
+    table = read_particle_file(save(tmp_path_factory.mktemp("table"), text)).rows()
     assert table.position.tolist() == rows

@@ -8,7 +8,9 @@ from scipy.spatial.distance import pdist
 
 import cfddem
 from cfddem.errors import InputError, RunError
+from cfddem.particles.throughput import Census
 from cfddem.plan import make_plan
+from cfddem.ranks import ALONE
 
 CASE = """
 seed = 3
@@ -215,3 +217,14 @@ def test_gas_makes_way_for_particles_without_a_spike(load, coming):
 def test_a_wrong_feed_is_refused(load, changes, message):
     with pytest.raises(InputError, match=message):
         make_plan(load(changes))
+
+
+def test_each_id_keeps_its_group_while_feeds_take_turns_and_particles_leave():
+    census, groups = Census.of_counts([0, 70_000, 0, 3]), [1] * 70_000 + [3] * 3
+    for batch in range(1500):
+        census.tidy(np.arange(0, census.next_id, 7), ALONE)
+        census.add(2 * (batch % 2), 2)
+        groups += [2 * (batch % 2)] * 2
+    ids, groups = np.arange(len(groups)), np.array(groups)
+    assert census.groups_of(ids[::7]).tolist() == groups[::7].tolist()
+    assert Census.of(ids, groups, len(ids)).groups_of(ids).tolist() == groups.tolist()
