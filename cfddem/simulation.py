@@ -66,7 +66,7 @@ class Simulation:
                     _engine(self.case, self.walls, source, state) if case.particles else None
                 )
             self._throughput = _throughput(self.case, self.walls, source, self.engine, ranks)
-            self.flow = _gas(self.case, self.walls, source, state) if case.gas else None
+            self.flow = _gas(self.case, self.walls, source, state, ranks) if case.gas else None
             self._exchange = _exchange(self.case, self.engine, self.flow)
             self._particle_step = self.plan.particles.step if self.plan.particles else 0.0
             self._kicks = Kicks(self.case, self._particle_step) if case.kicks else None
@@ -195,13 +195,15 @@ def _throughput(
     return Throughput(case, engine, Census.of_counts(starting_counts(case, walls)), ranks)
 
 
-def _gas(case: Case, walls: Walls, source: Source | None, state: State | None) -> "Gas":
+def _gas(
+    case: Case, walls: Walls, source: Source | None, state: State | None, ranks: Ranks
+) -> "Gas":
     from cfddem.fluid.gas import Gas
 
-    gas = Gas(case, walls, alone=not case.particles)
+    gas = Gas(case, walls, alone=not case.particles, ranks=ranks)
     if source and source.gas:
         # The flow is fitted to the new boundaries, and the time scheme forgets its past.
-        gas.start(partial(source.superficial_velocity, gas.edges))
+        gas.start(partial(source.superficial_velocity, gas.whole_edges))
         gas.restore(gas.state() | source.gas_cell_values())
     elif case.gas and case.gas.initial and not state:
         from cfddem.fluid.initial import start_gas

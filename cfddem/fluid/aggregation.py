@@ -3,6 +3,9 @@
 Every level is a seven-point stencil on a flat array, so it vectorises, and it follows new
 conductances for the cost of an iteration. It is slow where a box holds cells that are barely
 linked, as across a thin wall, or on a grid of very unequal cells.
+
+On several ranks, each joins the cells of its own block, and Jacobi's sweeps do not notice the cuts.
+Once a level is small, every rank holds all of it.
 """
 
 import itertools
@@ -14,6 +17,7 @@ import numpy as np
 from cfddem.arithmetic import Floats
 from cfddem.fluid.blocks import Blocks, blocks_over, share_out
 from cfddem.fluid.grid import Mask
+from cfddem.fluid.partition import Partition
 from cfddem.fluid.stencils import nodes_of
 from cfddem.jit import unaliased
 
@@ -25,16 +29,17 @@ _WEIGHTS = [
     for sweep in range(_SWEEPS)
 ]
 _NEARLY_FINEST = 1.5  # an axis whose cells are wider than this, over the narrowest, waits its turn
+_FEW_CELLS = 8192  # quicker for every rank to work through than to share
 
 
 class Level:
-    """The equation on a box of cells. Its fields are flat, with one layer of ghosts.
+    """The equation on this rank's block of cells. Its fields are flat, with one layer of ghosts.
 
-    A ghost holds the periodic image or else zero, and a cell shares its index with its lower faces.
+    A ghost holds the cell that it stands for, or zero. A cell shares its lower faces' index.
     """
 
-    def __init__(self, shape: Sequence[int], periodic: Sequence[bool]) -> None:
-        self.shape, self.periodic = tuple(shape), tuple(periodic)
+    def __init__(self, partition: Partition) -> None:
+        self.partition, shape = partition, partition.shape
         self.size = math.prod(count + 2 for count in shape)
         # The longest axis runs fastest in memory, so that few ghosts lie between the cells.
         self._order = sorted(range(3), key=lambda axis: shape[axis])
@@ -43,7 +48,7 @@ class Level:
         index = self.box(np.arange(self.size))
         self.strides = np.array(index.strides, np.uint64) // np.uint64(index.itemsize)
         image = index
-        for axis in np.flatnonzero(periodic).tolist():
+        for axis in np.flatnonzero(partition.wraps).tolist():
             image = image.take(np.arange(-1, shape[axis] + 1) % shape[axis] + 1, axis)
         self._ghosts, self._images = index[image != index], image[image != index]
         self.conductance = np.zeros((3, self.size))
@@ -65,7 +70,7 @@ class Level:
         return self.box(self.conductance[axis])[window]
 
     def wraps_on_itself(self, axis: int) -> bool:
-        return self.periodic[axis] and self.shape[axis] == 1
+        return self.partition.periodic[axis] and self.partition.whole_shape[axis] == 1
 
     def open(self, cells: Mask) -> None:
         """Work from now on in these cells [nx, ny, nz] alone."""
@@ -90,6 +95,8 @@ class Level:
         self.value, self._spare = self._spare, self.value
 
     def _add_residual(self, value: Floats, *rest: float | Floats) -> None:
+        if axes := self.partition.cut_axes:
+            self.partition.trade([self.box(value)], axes)
         if len(self._ghosts):
             value[self._ghosts] = value[self._images]
         share_out(_add_residual, self.blocks, self.strides, self.conductance, value, *rest)
@@ -102,18 +109,14 @@ class Aggregation:
         self._levels = [finest]
         self._joins: list[tuple[np.ndarray, Floats]] = []  # each node's parent; each axis's scale
         width = np.array(spacing, float)
-        while max((fine := self._levels[-1]).shape) > 1:
-            counts = np.array(fine.shape)
+        while max((fine := self._levels[-1]).partition.whole_shape) > 1:
+            counts = np.array(fine.partition.whole_shape)
             factor = 1 + ((counts > 1) & (width <= _NEARLY_FINEST * width[counts > 1].min()))
             width *= factor
-            coarse = Level((-(-counts // factor)).tolist(), fine.periodic)
-            lines = [
-                [0, *(1 + np.arange(count) // joined), fewer + 1]
-                for count, joined, fewer in zip(counts, factor, coarse.shape, strict=True)
-            ]
-            parent = np.empty(fine.size, np.uint32)
-            fine.box(parent)[...] = coarse.box(np.arange(coarse.size))[np.ix_(*lines)]
-            coarse.open(coarse.real(np.bincount(parent, fine.is_open, coarse.size)) > 0)
+            coarse, parent = _coarser(fine, factor.tolist())
+            is_open = np.bincount(parent, fine.is_open, coarse.size)
+            _pool(fine, coarse, is_open)
+            coarse.open(coarse.real(is_open) > 0)
             # A coarse link is as long as `factor` fine ones.
             scale = [(not coarse.wraps_on_itself(axis)) / factor[axis] for axis in range(3)]
             self._levels.append(coarse)
@@ -124,6 +127,7 @@ class Aggregation:
         for (fine, coarse), join in zip(itertools.pairwise(self._levels), self._joins, strict=True):
             coarse.conductance.fill(0)
             _coarsen(fine.strides, *join, fine.conductance, coarse.conductance)
+            _pool(fine, coarse, coarse.conductance)
         for level in self._levels:
             level.invert_diagonal()
 
@@ -145,10 +149,37 @@ class Aggregation:
             level.relax(weight)
         coarse.source.fill(0)
         _restrict(level.blocks, parent, level.residual(), coarse.source)
+        _pool(level, coarse, coarse.source)
         self._cycle(depth + 1)
         share_out(_prolong, level.blocks, parent, level.is_open, coarse.value, level.value)
         for weight in _WEIGHTS:
             level.relax(weight)
+
+
+def _coarser(fine: Level, factor: list[int]) -> tuple[Level, np.ndarray]:
+    """The level whose cells join this many along each axis, and the parent of each fine node."""
+    blocks = fine.partition
+    widths = [-(-np.diff(cuts) // joined) for cuts, joined in zip(blocks.cuts, factor, strict=True)]
+    shape = [int(along.sum()) for along in widths]
+    cuts = [np.cumsum([0, *along]) for along in widths]
+    shared = Partition(shape, blocks.periodic, blocks.ranks, cuts)
+    is_small = math.prod(shape) <= _FEW_CELLS or any(widths[n].max() == 1 for n in blocks.cut_axes)
+    coarse, lines = Level(Partition(shape, blocks.periodic) if is_small else shared), []
+    for axis, count in enumerate(blocks.shape):
+        line = np.array([0, *(1 + np.arange(count) // factor[axis]), shared.shape[axis] + 1])
+        if is_small:
+            line += shared.block[axis].start
+            line[-1] -= not blocks.reaches(axis, upper=True)  # the block above adds that face
+        lines.append(line)
+    parent = np.empty(fine.size, np.uint32)
+    fine.box(parent)[...] = coarse.box(np.arange(coarse.size))[np.ix_(*lines)]
+    return coarse, parent
+
+
+def _pool(fine: Level, coarse: Level, field: Floats) -> None:
+    """On the first level that every rank holds whole, add up their parts of a field."""
+    if fine.partition.ranks is not coarse.partition.ranks:
+        fine.partition.ranks.swap([], [], sums=field)
 
 
 @unaliased

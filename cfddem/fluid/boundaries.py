@@ -6,6 +6,7 @@ moves along its normal pushes gas into the cells that it cuts. Face nodes are nu
 raveled face field.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from cfddem.case.schema import Case
 from cfddem.fluid.cut_cells import Cut, at_rest
 from cfddem.fluid.grid import CENTRE, Grid, Indices, Mask
 from cfddem.geometry.walls import Walls
+from cfddem.ranks import ALONE, Ranks
 
 _NEAREST_WALL = 0.01  # of the way to the next node; bounds the friction
 _FACE = -2  # a link that ends on face n of the domain has met the surface _FACE - n
@@ -26,7 +28,7 @@ _FILM_FRICTION = 3.0  # over its thickness squared, for a film with one free sid
 
 
 class Side(NamedTuple):
-    """The open part of one face of the domain."""
+    """The open part of one face of the domain, as far as this rank's block lies on it."""
 
     name: Face
     boundary: Boundary
@@ -34,6 +36,7 @@ class Side(NamedTuple):
     inward: int  # the sense of the axis that leads into the domain
     faces: Indices  # indices into the field of that axis
     cells: Indices  # just inside them
+    is_open: bool  # anywhere, on any rank
 
 
 class InletSide:
@@ -43,10 +46,16 @@ class InletSide:
         assert isinstance(side.boundary, Inlet)
         self.side, self._strides = side, grid.strides
         faces = grid.boundary_faces(side.axis, side.inward < 0)
-        self.inflow = Inflow(side.name, side.boundary, grid.edges, aperture[side.axis, faces])
+        cells = faces - (side.inward < 0) * grid.strides[side.axis]
+        # A jet's flow is spread over all of it that is open, so every rank knows the whole face.
+        sheet = [1 if axis == side.axis else count for axis, count in enumerate(grid.whole_shape)]
+        index = np.unravel_index(grid.numbers(cells), grid.whole_shape)
+        rows, open_share = np.ravel_multi_index(index, sheet, "clip"), np.zeros(math.prod(sheet))
+        open_share[rows] = aperture[side.axis, faces]
+        self.inflow = Inflow(side.name, side.boundary, grid.edges, grid.ranks.sum(open_share))
         # For the layer of cells along the face, ghosts included: their rows of the inflow.
         self._row = np.zeros(grid.size, int)
-        self._row[faces - (side.inward < 0) * grid.strides[side.axis]] = np.arange(len(faces))
+        self._row[cells] = rows
         grid.fill_ghosts(self._row)
         self.blowing_area = self.inflow.blowing_area[self._row[side.cells]]
         """Of each of the side's faces."""
@@ -76,10 +85,10 @@ class _Probes(NamedTuple):
 
 
 class Boundaries:
-    def __init__(self, case: Case, walls: Walls) -> None:
+    def __init__(self, case: Case, walls: Walls, ranks: Ranks = ALONE) -> None:
         assert case.gas is not None
         domain = case.domain
-        self.grid = grid = Grid(cell_edges(domain, case.gas), domain.is_periodic)
+        self.grid = grid = Grid(cell_edges(domain, case.gas), domain.is_periodic, ranks)
         conditions = {
             face: case.gas.boundary.get(face, WallFace(type="wall"))
             for face in domain.bounding_faces
@@ -112,6 +121,7 @@ class Boundaries:
         self._find_wall_links()
         self._find_moving_faces()
         self._find_pushed_cells()
+        self._prescribes = ranks.any(bool(self._closed_faces or self.inlets))
 
     def sides_of(self, *kinds: type) -> list[Side]:
         return [side for side in self.sides if isinstance(side.boundary, kinds)]
@@ -123,7 +133,7 @@ class Boundaries:
             velocity[at] = inlet.velocity(side.axis, side.cells, time) / void_fraction[at]
         for probes in self._closed_faces:
             velocity.reshape(-1)[probes.rows] = self._read(probes, time)
-        return bool(self._closed_faces or self.inlets)
+        return self._prescribes
 
     def wall_friction(self, viscosity: float, void_fraction: Floats, time: float) -> Friction:
         """No slip, at the true distance of the wall. The sub-grid stress vanishes there."""
@@ -186,7 +196,8 @@ class Boundaries:
                 points = grid.points(axis, grid.boundary_faces(axis, bool(upper)))
                 distance, normal, _ = at_rest(self.walls).measure(surface, points, 0.0)
                 touches = np.abs(distance) < 1e-9 * np.ptp(grid.edges[axis])
-                if (touches & (normal[:, axis] * (1 - 2 * upper) > 1 - 1e-12)).all():
+                covers = touches & (normal[:, axis] * (1 - 2 * upper) > 1 - 1e-12)
+                if not grid.ranks.any(not covers.all()):
                     return True
         return False
 
@@ -195,7 +206,9 @@ class Boundaries:
         faces = self.grid.boundary_faces(axis, bool(upper))
         faces = faces[self.cut.aperture[axis, faces] > 0]
         cells = faces - upper * self.grid.strides[axis]
-        return Side(face, boundary, axis, 1 - 2 * upper, faces, cells)
+        return Side(
+            face, boundary, axis, 1 - 2 * upper, faces, cells, self.grid.ranks.any(len(faces))
+        )
 
     def _find_wall_links(self) -> None:
         """Tie to the wall every free node that lacks a neighbour."""

@@ -19,8 +19,10 @@ from cfddem.case.motions import (
 from cfddem.case.schema import Case
 from cfddem.fluid.boundaries import Boundaries
 from cfddem.fluid.cut_cells import at_rest
-from cfddem.fluid.grid import CENTRE, Indices
+from cfddem.fluid.grid import CENTRE, Indices, Mask
+from cfddem.fluid.regions import Regions
 from cfddem.geometry.walls import Walls
+from cfddem.ranks import ALONE, Ranks
 
 QUICKLY_CUT = 20_000  # cells
 _UNBALANCED = 0.05  # net over gross displacement; the cut of a curved wall errs by less
@@ -29,7 +31,9 @@ _WATCHED_CELLS = 500  # along a moving wall
 _WATCHED_TIMES = 50  # of a table
 
 
-def check_gas(case: Case, walls: Walls, thorough: bool = True) -> tuple[list[str], list[str]]:
+def check_gas(
+    case: Case, walls: Walls, thorough: bool = True, ranks: Ranks = ALONE
+) -> tuple[list[str], list[str]]:
     """Mistakes, and doubts. Unless `thorough`, a grid that takes long to cut is left alone."""
     assert case.gas
     doubts = [
@@ -41,7 +45,7 @@ def check_gas(case: Case, walls: Walls, thorough: bool = True) -> tuple[list[str
     is_quick = math.prod(case.gas.cells) <= QUICKLY_CUT
     if not ((case.walls or has_jets) and (thorough or is_quick)):
         return [], doubts
-    boundaries = Boundaries(case, walls)
+    boundaries = Boundaries(case, walls, ranks)
     mistakes = boundary_mistakes(boundaries)
     return mistakes, doubts if mistakes else [*doubts, *_cut_doubts(case, boundaries)]
 
@@ -91,7 +95,9 @@ def _jet_doubts(case: Case, boundaries: Boundaries) -> Iterator[str]:
 
 
 def boundary_mistakes(boundaries: Boundaries) -> list[str]:
-    if not boundaries.cut.open_fraction.any():
+    """The same on every rank."""
+    grid = boundaries.grid
+    if not grid.ranks.any(grid.real(boundaries.cut.open_fraction).any()):
         return ["the walls leave no room for the gas; check each wall's normal or side"]
     if not len(boundaries.cut.surfaces):
         return []
@@ -99,41 +105,49 @@ def boundary_mistakes(boundaries: Boundaries) -> list[str]:
         f"gas.boundary.{side.name} is an {side.boundary.type}, but a wall covers all of it; "
         "move the wall, or choose another face"
         for side in boundaries.sides_of(Inlet, Outlet)
-        if not len(side.faces)
+        if not side.is_open
     ]
     mistakes += [
         f"gas.boundary.{face}.jets.{index}: a wall covers all of it; move the jet or the wall"
         for face, inlet in boundaries.inlets.items()
         for index, share in enumerate(inlet.inflow.open_shares)
-        if len(inlet.side.faces) and not share
+        if inlet.side.is_open and not share
     ]
-    region = _regions(boundaries)
-    sealed = np.ones(len(region), bool)
+    regions = Regions(grid.partition, [grid.real(free) for free in boundaries.free])
+    piece, outlets = np.zeros(grid.size, int), np.zeros(regions.count)
+    grid.real(piece)[...] = regions.piece
     for side in boundaries.sides_of(Outlet):
-        sealed[region[side.cells]] = False
+        outlets[piece[side.cells]] = 1
+    sealed = regions.total(outlets) == 0
     mistakes += [
         f"gas.boundary.{face} is an inlet, but walls cut it off from every outlet; "
         "leave the gas a passage at least one cell wide"
         for face, inlet in boundaries.inlets.items()
-        if sealed[region[inlet.side.cells[inlet.blowing_area > 0]]].any()
+        if grid.ranks.any(sealed[piece[inlet.side.cells[inlet.blowing_area > 0]]].any())
     ]
-    return mistakes or _squeezed_volumes(boundaries, region, sealed)
+    return mistakes or _squeezed_volumes(boundaries, regions, piece, sealed)
 
 
-def _squeezed_volumes(boundaries: Boundaries, region: Indices, sealed: np.ndarray) -> list[str]:
-    walls, area = boundaries.walls, boundaries.area.max()
+def _squeezed_volumes(
+    boundaries: Boundaries, regions: Regions, piece: Indices, sealed: Mask
+) -> list[str]:
+    """`piece` is the regions' own as a field, and `sealed` goes by those pieces."""
+    walls, ranks = boundaries.walls, boundaries.grid.ranks
+    area = ranks.max(float(boundaries.area.max(where=boundaries.grid.owned[:3], initial=0)))
     motions = [wall.motion for wall in walls.definitions if wall.motion]
     reach = max(np.ptp(edges) for edges in boundaries.grid.edges)
     noise = 1e-6 * area * max((surface_speed(motion, reach) for motion in motions), default=0)
     for time in sorted({0.0, *(time for motion in motions for time in _telling_times(motion))}):
         pushes = boundaries.pushes(time)
-        net, gross = np.zeros((2, len(region)))
+        net, gross = np.zeros((2, regions.count))
         for _, cells, inflow in pushes:
-            np.add.at(net, region[cells], inflow)
-            np.add.at(gross, region[cells], np.abs(inflow))
+            np.add.at(net, piece[cells], inflow)
+            np.add.at(gross, piece[cells], np.abs(inflow))
+        net, gross = regions.total(net), regions.total(gross)
         squeezed = sealed & (np.abs(net) > _UNBALANCED * gross + noise)
-        if squeezed.any():
-            wall, *_ = max(pushes, key=lambda p: abs(p[2][squeezed[region[p[1]]]].sum()))
+        if ranks.any(squeezed.any()):
+            pushed = np.array([inflow[squeezed[piece[cells]]].sum() for _, cells, inflow in pushes])
+            wall = pushes[np.abs(ranks.sum(pushed)).argmax()][0]
             return [
                 f'the motion of the wall "{walls.names[wall]}" changes the volume of a sealed gas, '
                 "which is incompressible; give that gas an outlet in [gas.boundary], or shake the "
@@ -169,15 +183,18 @@ def _travel_in_cells(boundaries: Boundaries, surface: Any, end: float) -> float:
     cells = np.flatnonzero(grid.owned[CENTRE])
     points, extents = grid.points(CENTRE, cells), grid.extents(CENTRE, cells)
     start, normal, _ = at_rest(walls).measure(surface, points, 0.0)
-    depth = np.maximum(np.linalg.norm(normal * extents, axis=1), extents.min())
+    narrowest = min(np.diff(edges).min() for edges in grid.edges)
+    depth = np.maximum(np.linalg.norm(normal * extents, axis=1), narrowest)
     away = np.abs(start) / depth
-    near = np.flatnonzero(away <= away.min() + 1)
+    nearest = grid.ranks.min(float(away.min(initial=np.inf)))
+    near = np.flatnonzero(away <= nearest + 1)
     near = near[:: len(near) // _WATCHED_CELLS | 1]
     times = [0.0, *(time for time in _telling_times(motion) if time < end), end]
     # A wall that starts outside the domain matters only once it has come in.
-    outside = max(away.min() - 1, 0)
+    outside = max(nearest - 1, 0)
     moves = [walls.measure(surface, points[near], time)[0] - start[near] for time in times]
-    return float(np.max((-np.array(moves) if outside else np.abs(moves)) / depth[near]) - outside)
+    travel = (-np.array(moves) if outside else np.abs(moves)) / depth[near]
+    return grid.ranks.max(float(travel.max(initial=-np.inf))) - outside
 
 
 def _leaks(boundaries: Boundaries, surface: Any) -> bool:
@@ -189,25 +206,9 @@ def _leaks(boundaries: Boundaries, surface: Any) -> bool:
     chosen = chance.choice(len(area), _WATCHED_CELLS, p=area / area.sum())
     points = np.einsum("ij,ijk->ik", chance.dirichlet((1, 1, 1), len(chosen)), corners[chosen])
     low, high = np.array([edges[[0, -1]] for edges in grid.edges]).T
-    cell = (high - low) / [len(edges) - 1 for edges in grid.edges]
+    cell = (high - low) / grid.whole_shape
     across = normals[chosen] / area[chosen, None]
     across *= np.linalg.norm(across * cell, axis=1, keepdims=True)
     ends = np.array([points + across, points - across])
     ends = ends[:, ((low < ends) & (ends < high)).all(axis=(0, 2))]
     return bool(4 * (walls.measure(surface, ends, 0.0)[0] > 0).all(axis=0).sum() > ends.shape[1])
-
-
-def _regions(boundaries: Boundaries) -> Indices:
-    """For each cell, the first cell that it is connected with. (SciPy is too slow to import.)"""
-    grid = boundaries.grid
-    cell = grid.fill_ghosts(np.arange(grid.size))
-    joins = [grid.owned[CENTRE] & free for free in boundaries.free]
-    upper = np.concatenate([cell[joined] for joined in joins])
-    lower = np.concatenate([grid.below(cell, axis)[joined] for axis, joined in enumerate(joins)])
-    region = np.arange(grid.size)
-    while (apart := region[lower] != region[upper]).any():
-        lower, upper = region[lower[apart]], region[upper[apart]]
-        np.minimum.at(region, np.maximum(lower, upper), np.minimum(lower, upper))
-        while (region[region] != region).any():
-            region = region[region]
-    return region

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfddem.arithmetic import TINY, Floats
 from cfddem.fluid.blocks import Blocks, share_out
-from cfddem.fluid.diffusion import sweep
+from cfddem.fluid.diffusion import diffuse
 from cfddem.fluid.grid import CENTRE, Grid
 from cfddem.fluid.momentum import Estimate, face_flux
 from cfddem.fluid.stencils import Link, Mesh, Node, intact_slope, link_of, local, nodes_of, on_link
@@ -108,10 +108,10 @@ class Closure:
         """Bring the eddy viscosity to the end of a step, where the strain is this."""
 
     def state(self) -> dict[str, np.ndarray]:
-        return {"eddy_viscosity": self._grid.real(self.eddy_viscosity).copy()}
+        return {"eddy_viscosity": self._grid.stored(self._grid.held(self.eddy_viscosity))}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self.eddy_viscosity = self._grid.padded(state["eddy_viscosity"])
+        self.eddy_viscosity = self._grid.padded(self._grid.taken(state["eddy_viscosity"]))
 
 
 class Smagorinsky(Closure):
@@ -142,8 +142,9 @@ class SubgridEnergy(Closure):
         share_out(_transport_rate, mesh.blocks, mesh, estimate, self._density, self._energy, change)
         give = step * self._mesh.linked[CENTRE] / void_fraction
         change *= give
-        for axis in stiff_axes:
-            sweep(self._mesh, CENTRE, axis, estimate.viscosity, give / self._density, change)
+        if stiff_axes:
+            fields = estimate.viscosity, give[None] / self._density, change[None]
+            diffuse(self._grid, mesh, [CENTRE], stiff_axes, *fields)
         self._energy = self._grid.fill_ghosts(np.maximum(self._energy + change, 0))
 
     def advance(self, step: float, strain_squared: Floats) -> None:
@@ -153,15 +154,17 @@ class SubgridEnergy(Closure):
         self._set(produced / (width + 0.5 * step * K_DISSIPATION * speed + TINY))
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | {"subgrid_energy": self._grid.real(self._energy).copy()}
+        return super().state() | {
+            "subgrid_energy": self._grid.stored(self._grid.held(self._energy))
+        }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         super().restore(state)
-        self._energy = self._grid.padded(state["subgrid_energy"])
+        self._energy = self._grid.padded(self._grid.taken(state["subgrid_energy"]))
 
     def _set(self, speed: Floats) -> None:
-        self._energy = self._grid.fill_ghosts(speed * speed)
-        self.eddy_viscosity = self._grid.fill_ghosts(K_VISCOSITY * self._length * speed)
+        self._energy, self.eddy_viscosity = speed * speed, K_VISCOSITY * self._length * speed
+        self._grid.fill_ghosts(self._energy, self.eddy_viscosity)
 
 
 CLOSURES = {"none": Closure, "smagorinsky": Smagorinsky, "k-sgs": SubgridEnergy}

@@ -11,7 +11,7 @@ from cfddem.case.gas import GasTable
 from cfddem.fluid.blocks import blocks_over, share_out
 from cfddem.fluid.boundaries import Boundaries
 from cfddem.fluid.closures import CLOSURES, measure_strain
-from cfddem.fluid.diffusion import sweep
+from cfddem.fluid.diffusion import diffuse
 from cfddem.fluid.momentum import Estimate, Forcing, add_friction, extrapolate, predict
 from cfddem.fluid.power_law import add_upwinding
 from cfddem.fluid.pressure import combine
@@ -22,7 +22,6 @@ from cfddem.fluid.time_scheme import TimeScheme
 from cfddem.fluid.wall_damping import WallDamping
 
 _EXPLICIT_DIFFUSION = 0.04  # viscosity * step / width² up to which an axis needs no sweep
-_FEW_NODES = 10_000  # too few to give each component's sweeps a thread
 
 
 class Flow:
@@ -110,15 +109,15 @@ class Flow:
     def state(self) -> dict[str, np.ndarray]:
         grid = self._grid
         velocities = {
-            f"superficial_velocity_{name}": np.array(
-                [grid.real(q[axis], axis) for q in self._levels]
+            f"superficial_velocity_{name}": grid.stored(
+                np.array([grid.held(level[axis], axis) for level in self._levels]), axis
             )
             for axis, name in enumerate(AXES)
         }
         return {
             **velocities,
-            "pressure": grid.real(self.pressure).copy(),
-            "potential": grid.real(self.projection.potential).copy(),
+            "pressure": grid.stored(grid.held(self.pressure)),
+            "potential": grid.stored(grid.held(self.projection.potential)),
             "body_force": self.body_force.copy(),
             "earlier_steps": np.array(self._earlier_steps),
             **self.suspension.state(),
@@ -128,13 +127,15 @@ class Flow:
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         grid = self._grid
-        for age, level in enumerate(self._levels):
-            for axis, name in enumerate(AXES):
-                grid.real(level[axis], axis)[...] = state[f"superficial_velocity_{name}"][age]
-            grid.fill_ghosts(level)
-        grid.real(self.pressure)[...] = state["pressure"]
+        for axis, name in enumerate(AXES):
+            stored = grid.taken(state[f"superficial_velocity_{name}"], axis)
+            for level, values in zip(self._levels, stored, strict=True):
+                grid.held(level[axis], axis)[...] = values
+        grid.fill_ghosts(*self._levels)
+        grid.held(self.pressure)[...] = grid.taken(state["pressure"])
         grid.wrap(self.pressure)
-        grid.real(self.projection.potential)[...] = state.get("potential", 0.0)
+        potential = grid.taken(state["potential"]) if "potential" in state else 0.0
+        grid.held(self.projection.potential)[...] = potential
         self.body_force = np.array(state.get("body_force", self.body_force))
         previous, before = state["earlier_steps"].tolist()
         self._earlier_steps = previous, before
@@ -169,7 +170,7 @@ class Flow:
         closure.advance(step, self._strain_squared)
         viscosity = np.multiply(closure.eddy_viscosity, self._density, out=estimate.viscosity)
         viscosity += self._viscosity
-        spread = viscosity.max() / self._density * step
+        spread = self._grid.ranks.max(float(viscosity.max())) / self._density * step
         if not self._homogeneous:
             viscosity *= void_fraction
         self._stiff_axes = [axis for axis, limit in self._explicit_limits if spread > limit]
@@ -218,15 +219,7 @@ class Flow:
                 add_friction(friction, velocity.ravel(), mobility.ravel())
 
         if self._stiff_axes:
-            share_out(
-                self._diffuse, range(3), velocity, least=1 if self._grid.size > _FEW_NODES else 3
-            )
-
-    def _diffuse(self, components: range, velocity: Floats) -> None:
-        estimate = self._estimate
-        for component in components:
-            change, mobility = velocity[component], self._mobility[component]
-            change -= estimate.velocity[component]
-            for axis in self._stiff_axes:
-                sweep(self.mesh, component, axis, estimate.viscosity, mobility, change)
-            change += estimate.velocity[component]
+            velocity -= estimate.velocity
+            fields = estimate.viscosity, mobility, velocity
+            diffuse(self._grid, mesh, range(3), self._stiff_axes, *fields)
+            velocity += estimate.velocity

@@ -1,4 +1,8 @@
-"""The gas as the rest of the program sees it: cell values, in the container's frame."""
+"""The gas as the rest of the program sees it: cell values, in the container's frame.
+
+Cell arrays are those of this rank's block, and single numbers those of the whole. Properties,
+`void_fraction_of`, `pressure_drop`, `step_limit` and `scheme` need no other rank; all else does.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -12,7 +16,7 @@ from cfddem.fluid.blocks import Blocks, share_out
 from cfddem.fluid.boundaries import Boundaries
 from cfddem.fluid.checks import boundary_mistakes
 from cfddem.fluid.flow import Flow
-from cfddem.fluid.grid import CENTRE, Indices, Mask
+from cfddem.fluid.grid import Indices, Mask
 from cfddem.fluid.stencils import GAP, Mesh, nodes_of
 from cfddem.fluid.suspension import Medium, Solids
 from cfddem.fluid.time_scheme import TimeScheme
@@ -33,15 +37,15 @@ class Gas:
         assert case.gas is not None
         self.density, self.viscosity = case.gas.density, case.gas.viscosity
         self._motion, self._scales = case.domain.motion, gas_scales(case)
-        self._boundaries = boundaries = Boundaries(case, walls)
+        self._boundaries = boundaries = Boundaries(case, walls, ranks)
         if mistakes := boundary_mistakes(boundaries):
             raise InputError(*mistakes)
         self._grid = grid = boundaries.grid
         self._flow = Flow(case.gas, boundaries, alone)
-        self.edges, self.steps = grid.edges, 0
-        self.ranks, self.whole_edges, self.whole_shape = ranks, grid.edges, grid.shape
-        self.block = tuple(slice(0, count) for count in grid.shape)
-        self.blocks = [self.block]
+        self.ranks, self.whole_edges, self.whole_shape = ranks, grid.edges, grid.whole_shape
+        self.blocks, self.block, self.steps = grid.partition.blocks, grid.partition.block, 0
+        lines = zip(grid.edges, self.block, strict=True)
+        self.edges = tuple(edges[along.start : along.stop + 1] for edges, along in lines)
         self.open_fraction = grid.real(boundaries.cut.open_fraction).copy()
         self.solids_courant_rate = 0.0
         """The particles' Courant number over the step. The exchange keeps it up to date."""
@@ -91,7 +95,7 @@ class Gas:
             energy *= void_fraction[axis]
             energy *= suspension.face_volume[axis]
             total += float(energy.sum(where=owned))
-        return 0.5 * self.density * total
+        return 0.5 * self.density * self.ranks.sum(total)
 
     def pressure_drop(self) -> float:
         """The mean pressure on the inlets; that on the outlets is zero."""
@@ -103,7 +107,7 @@ class Gas:
         for side in (inlet.side for inlet in self._boundaries.inlets.values()):
             at = side.axis, side.faces
             total += side.inward * float((flow[at] * area[at]).sum())
-        return total
+        return self.ranks.sum(total)
 
     def step_limit(self) -> float:
         """The longest step that may be taken now."""
@@ -114,7 +118,7 @@ class Gas:
     def start(self, velocity: Callable[[Floats], Floats]) -> None:
         """Begin from the nearest flow to `velocity(points)` that the boundaries allow."""
         self._flow.start(velocity)
-        self._courant_rate = float(self._grid.real(self._flow.projection.courant_rate).max())
+        self._courant_rate = self._fastest_crossing()
 
     def place_solids(self, volume: Floats) -> None:
         """Set the particles' volume in each cell between steps, without moving any gas."""
@@ -123,8 +127,8 @@ class Gas:
     def void_fraction_of(self, volume: Floats, time: float) -> Floats:
         """What this volume of particles in each cell would leave."""
         void_fraction = self._flow.suspension.void_fraction_of(volume)
-        if not void_fraction.min() > _LEAST_VOID_FRACTION:
-            place = self._place(-self._grid.padded(void_fraction))
+        if not void_fraction.min(initial=1) > _LEAST_VOID_FRACTION:
+            _, place = self._peak(-void_fraction)
             raise RunError(
                 f"at t = {time:.6g} s the particles leave no room for the gas near {place}: they "
                 "overlap too far, or have followed a moving wall out of the gas's grid"
@@ -144,7 +148,7 @@ class Gas:
             self._flow.step(duration, end, self._acceleration, solids)
         except RunError as error:
             raise self._failure(str(error), end) from error
-        self._courant_rate = rate = float(self._grid.real(self._flow.projection.courant_rate).max())
+        self._courant_rate = rate = self._fastest_crossing()
         speed = rate * min(self._scales.cell_size)
         if not (rate * duration < _RUNAWAY_COURANT and speed < _RUNAWAY_SPEED):
             raise self._failure(f"its Courant number has reached {rate * duration:.3g}", end)
@@ -160,8 +164,7 @@ class Gas:
         flow, felt, inertial = self._flow, self._felt, self.density * self._acceleration
         fields = flow.suspension.medium, self._boundaries.free, flow.superficial, flow.pressure
         share_out(_feel, flow.mesh.blocks, flow.mesh, *fields, flow.body_force, inertial, felt)
-        self._grid.fill_ghosts(felt[:3])
-        self._grid.fill_ghosts(felt[3:])
+        self._grid.fill_ghosts(felt[:3], felt[3:])
         return self._cell_means(felt)
 
     def state(self) -> dict[str, np.ndarray]:
@@ -175,6 +178,10 @@ class Gas:
         self._flow.restore(state)
         self.steps, self._pressure_drop = int(state["steps"]), float(state["pressure_drop"])
         self._courant_rate, self.solids_courant_rate = state["courant_rates"].tolist()
+
+    def _fastest_crossing(self) -> float:
+        rates = self._grid.real(self._flow.projection.courant_rate)
+        return self.ranks.max(float(rates.max(initial=0)))
 
     def _cell_means(self, faces: Floats) -> Floats:
         """[nx, ny, nz, rows] of one face field, or of several under each other."""
@@ -203,20 +210,27 @@ class Gas:
             on_face = pressure[side.cells] - side.inward * gradient / inverse_gap[side.faces]
             force += float((on_face * inlet.blowing_area).sum())
             area += float(inlet.blowing_area.sum())
+        if self._boundaries.inlets:
+            force, area = self.ranks.sum(np.array([force, area])).tolist()
         return force / area if area else 0.0
 
     def _failure(self, reason: str, time: float) -> RunError:
+        """Every rank meets a failure of the gas at the same point."""
+        own = self._peak(self._grid.real(self._flow.projection.courant_rate))
+        _, place = max(self.ranks.gather(own))
         return RunError(
-            f"the gas became unstable at t = {time:.6g} s near "
-            f"{self._place(self._flow.projection.courant_rate)}: {reason}; shorten time.gas_step "
-            "or leave it out, or set gas.turbulence if the grid does not resolve the flow"
+            f"the gas became unstable at t = {time:.6g} s near {place}: {reason}; shorten "
+            "time.gas_step or leave it out, or set gas.turbulence if the grid does not resolve "
+            "the flow"
         )
 
-    def _place(self, field: Floats) -> str:
-        """Where a cell field is largest, or not a number."""
-        cells = np.flatnonzero(self._grid.owned[CENTRE])
-        x, y, z = self._grid.points(CENTRE, cells[[np.argmax(field[cells])]])[0]
-        return f"({x:.4g}, {y:.4g}, {z:.4g}) m"
+    def _peak(self, values: Floats) -> tuple[float, str]:
+        """The largest of the block's cell values, with NaN as infinite, and where it is."""
+        if not values.size:
+            return -np.inf, ""
+        index = np.unravel_index(values.argmax(), values.shape)
+        x, y, z = (edges[at : at + 2].mean() for edges, at in zip(self.edges, index, strict=True))
+        return float(np.nan_to_num(values[index], nan=np.inf)), f"({x:.4g}, {y:.4g}, {z:.4g}) m"
 
 
 @formula

@@ -1,4 +1,7 @@
-"""Start the gas from the flow that `gas.initial` describes."""
+"""Start the gas from the flow that `gas.initial` describes.
+
+A flow that is made of Fourier modes, or read from a file, is whole on every rank until it is set.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,6 +18,7 @@ from cfddem.case.initial import ChannelFlow, FlowFile, RandomFlow, TaylorGreen, 
 from cfddem.case.schema import Case
 from cfddem.case.shells import Modes, Shells
 from cfddem.fluid.gas import Gas
+from cfddem.ranks import Part, Ranks
 
 Velocity = Callable[[Floats], Floats]  # of points (n, 3)
 
@@ -90,8 +94,16 @@ def _developed(gas: Gas, velocity: Velocity, duration: float, shells: Shells) ->
         remaining -= step
     state, lower_faces = gas.state(), tuple(slice(count) for count in shells.cells)
     gas.restore(untouched)
-    faces = [state[f"superficial_velocity_{axis}"][0][lower_faces] for axis in AXES]
-    return shells.of_faces(np.array(faces))
+    faces = [_whole(state[f"superficial_velocity_{axis}"], gas.ranks)[0] for axis in AXES]
+    return shells.of_faces(np.array([along[lower_faces] for along in faces]))
+
+
+def _whole(stored: Floats | Part, ranks: Ranks) -> Floats:
+    if not isinstance(stored, Part):
+        return stored
+    whole = np.zeros(stored.shape)
+    whole.flat[stored.places] = stored.values
+    return ranks.sum(whole)
 
 
 def _staggered(domain: Domain, faces: Floats) -> Velocity:

@@ -1,15 +1,18 @@
 """The pressure equation as a network, and classical algebraic multigrid on it.
 
-PyAMG builds the levels, and Numba cycles them.
+PyAMG builds the levels, and Numba cycles them. On several ranks, each has a hierarchy of its own
+block, with p = 0 beyond the cuts.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from cfddem.fluid.partition import Partition, layer
+from cfddem.fluid.regions import Regions
 from cfddem.jit import kernel, subroutine
 
 _STRONG_LINK = 0.1  # share of a cell's strongest link above which coarsening follows a link
@@ -37,38 +40,53 @@ class Network:
     """Which cells the conductances link, and which connected regions have no outlet."""
 
     def __init__(
-        self, conductance: Sequence[np.ndarray], periodic: Sequence[bool], place: np.ndarray
+        self, conductance: Sequence[np.ndarray], partition: Partition, place: np.ndarray
     ) -> None:
-        """`place` [nx, ny, nz] says where each cell lies in a flat field."""
+        """`place` [nx, ny, nz] says where each cell of the block lies in a flat field."""
         self.conductance = tuple(faces.copy() for faces in conductance)
-        self.place, self._periodic = place.ravel().astype(np.uint32), periodic
-        links, outlet = _link_matrix(conductance, periodic)
-        diagonal = links.sum(axis=1) + outlet
+        self.place, self._partition = place.ravel().astype(np.uint32), partition
+        is_open = [faces[layer(axis, slice(-1))] > 0 for axis, faces in enumerate(conductance)]
+        self._regions = regions = Regions(partition, is_open)
+        outlets = np.zeros(regions.count)
+        for axis, upper in itertools.product(range(3), (False, True)):
+            if partition.is_bounded(axis, upper):
+                end = layer(axis, -upper)
+                outlets[regions.piece[end][conductance[axis][end] > 0]] = 1
+        links, drain = _link_matrix(conductance, partition.wraps)
+        diagonal, piece = links.sum(axis=1) + drain, regions.piece.ravel()
         self.is_linked = (diagonal > 0).reshape(place.shape)
-        _, region = connected_components(links, directed=False)
-        sealed = np.flatnonzero((np.bincount(region, outlet)[region] == 0) & (diagonal > 0))
-        sealed = sealed[np.argsort(region[sealed], kind="stable")]
-        start = np.flatnonzero(np.diff(region[sealed], prepend=-1, append=-1))
-        self._sealed_regions = start.astype(np.uint32), self.place[sealed]
-        self._anchors = sealed[np.lexsort((-diagonal[sealed], region[sealed]))][start[:-1]]
+
+        sealed = np.flatnonzero((regions.total(outlets)[piece] == 0) & (diagonal > 0))
+        sealed = sealed[np.argsort(piece[sealed], kind="stable")]
+        start = np.flatnonzero(np.diff(piece[sealed], prepend=-1, append=-1))
+        self._has_sealed = partition.ranks.any(len(sealed))
+        self._sealed_cells = start.astype(np.uint32), self.place[sealed]
+        self._sealed_pieces = piece[sealed[start[:-1]]]
+        self._sealed_sizes = regions.total(np.diff(start).astype(float), self._sealed_pieces)
+        best_linked = sealed[np.lexsort((-diagonal[sealed], piece[sealed]))][start[:-1]]
+        self._anchors = best_linked[~regions.spans(self._sealed_pieces)]
 
     def is_like(self, other: "Network") -> bool:
-        """Whether the same faces are open."""
+        """Whether the same faces are open, on every rank."""
         pairs = zip(self.conductance, other.conductance, strict=True)
-        return all(np.array_equal(own > 0, others > 0) for own, others in pairs)
+        is_like = all(np.array_equal(own > 0, others > 0) for own, others in pairs)
+        return not self._partition.ranks.any(not is_like)
 
     def remove_sealed_means(self, field: np.ndarray) -> None:
         """Subtract, in place, the mean of each connected region that has no outlet."""
-        if len(self._anchors):
-            _remove_means(field, *self._sealed_regions)
+        if self._has_sealed:
+            sums = np.empty(len(self._sealed_pieces))
+            _sum_pieces(field, *self._sealed_cells, sums)
+            means = self._regions.total(sums, self._sealed_pieces) / self._sealed_sizes
+            _lower_pieces(field, *self._sealed_cells, means)
 
     def definite_matrix(self) -> sparse.csr_array:
         """Of the linked cells, with each sealed region's best linked cell tied to zero.
 
         That changes the answer to a source of zero mean by a constant only.
         """
-        links, outlet = _link_matrix(self.conductance, self._periodic)
-        diagonal, linked = links.sum(axis=1) + outlet, np.flatnonzero(self.is_linked)
+        links, drain = _link_matrix(self.conductance, self._partition.wraps)
+        diagonal, linked = links.sum(axis=1) + drain, np.flatnonzero(self.is_linked)
         diagonal[self._anchors] *= 2
         return (sparse.diags_array(diagonal) - links).tocsr()[linked][:, linked]
 
@@ -78,32 +96,35 @@ class Multigrid:
 
     def __init__(self, network: Network) -> None:
         self.network, places = network, network.place[network.is_linked.ravel()]
-        self._hierarchy = _build_hierarchy(network.definite_matrix(), places)
-        self._scratch = np.empty((3, self._hierarchy.level_start[-1]))
+        self._hierarchy = None  # of a block without gas
+        if len(places):
+            self._hierarchy = _build_hierarchy(network.definite_matrix(), places)
+            self._scratch = np.empty((3, self._hierarchy.level_start[-1]))
 
     def apply(self, source: np.ndarray) -> np.ndarray:
         """One symmetric V-cycle from zero."""
         pressure = np.zeros_like(source)
-        _cycle(self._hierarchy, source, pressure, self._scratch)
+        if self._hierarchy:
+            _cycle(self._hierarchy, source, pressure, self._scratch)
         return pressure
 
 
 def _link_matrix(
-    conductance: Sequence[np.ndarray], periodic: Sequence[bool]
+    conductance: Sequence[np.ndarray], wrapping: Sequence[bool]
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """The symmetric matrix of conductances between cells, and each cell's to the outlets."""
+    """The symmetric matrix of conductances between cells, and each cell's out of the block."""
     shape = conductance[0][1:].shape
     outlet = np.zeros(shape)
     cell = np.arange(outlet.size, dtype=np.int32).reshape(shape)
     links = sparse.csr_array((cell.size, cell.size))
-    for axis, wraps in enumerate(periodic):
+    for axis, wraps in enumerate(wrapping):
         faces, here, drain = (np.moveaxis(a, axis, 0) for a in (conductance[axis], cell, outlet))
         before = np.roll(here, 1, axis=0)
         linked = (faces[:-1] > 0) & (here != before)
         if not wraps:
-            linked[0] = False
-            drain[0] += faces[0]
-            drain[-1] += faces[-1]
+            linked[:1] = False
+            drain[:1] += faces[:1]
+            drain[-1:] += faces[-1:]
         links += sparse.csr_array((faces[:-1][linked], (here[linked], before[linked])), links.shape)
     return links + links.T, outlet.reshape(-1)
 
@@ -159,16 +180,21 @@ def _stack(blocks: list[sparse.csr_array], first_columns: np.ndarray) -> _Rows:
 
 
 @kernel
-def _remove_means(field: np.ndarray, start: np.ndarray, cell: np.ndarray) -> None:
-    """Region n holds the cells `cell[start[n] : start[n + 1]]`."""
-    for region in range(len(start) - 1):
-        members = range(start[region], start[region + 1])
+def _sum_pieces(field: np.ndarray, start: np.ndarray, cell: np.ndarray, sums: np.ndarray) -> None:
+    """Piece n holds the cells `cell[start[n] : start[n + 1]]`."""
+    for piece in range(len(sums)):
         total = 0.0
-        for member in members:
+        for member in range(start[piece], start[piece + 1]):
             total += field[cell[member]]
-        mean = total / len(members)
-        for member in members:
-            field[cell[member]] -= mean
+        sums[piece] = total
+
+
+@kernel
+def _lower_pieces(field: np.ndarray, start: np.ndarray, cell: np.ndarray, by: np.ndarray) -> None:
+    for piece in range(len(by)):
+        amount = by[piece]
+        for member in range(start[piece], start[piece + 1]):
+            field[cell[member]] -= amount
 
 
 @subroutine

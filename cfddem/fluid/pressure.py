@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,10 +10,13 @@ from cfddem.arithmetic import Floats
 from cfddem.errors import RunError
 from cfddem.fluid.aggregation import Aggregation, Level
 from cfddem.fluid.blocks import BLOCK, Blocks, share_out
+from cfddem.fluid.layering import Layering
 from cfddem.fluid.multigrid import Multigrid, Network
+from cfddem.fluid.partition import Partition
 from cfddem.fluid.stencils import nodes_of
 from cfddem.fluid.transform import Transform, closest_transform
 from cfddem.jit import unaliased
+from cfddem.ranks import ALONE, Ranks
 
 _TRANSFORM_CONTRAST = 2.0  # up to here the transform is the cheaper preconditioner
 _PATIENCE = 8  # iterations for a decade of residual, past which algebraic multigrid is cheaper
@@ -31,6 +34,8 @@ class PressureSolver:
     On a periodic axis the first and last faces are the same link; on any other, a boundary face
     that conducts leads to p = 0. A connected region without such an outlet has its mean source
     removed and a mean pressure of zero, and a cell with no link gets zero.
+
+    Arrays are those of this rank's block. All ranks solve together, and fail together.
     """
 
     def __init__(
@@ -39,10 +44,13 @@ class PressureSolver:
         periodic: Sequence[bool],
         tolerance: float,
         spacing: Sequence[float] = (1.0, 1.0, 1.0),
+        ranks: Ranks = ALONE,
     ) -> None:
-        """`spacing`, the cells' mean sides, only guides the coarsening."""
-        self.shape = tuple(shape)
-        self.periodic = tuple(bool(wraps) for wraps in periodic)
+        """`shape` is the whole's. `spacing`, the cells' mean sides, only guides the coarsening."""
+        self.partition, self._ranks = Partition(shape, periodic, ranks), ranks
+        self.shape = self.partition.shape
+        layerings = (Layering(self.partition, axis) for axis in range(3))
+        self._layerings = [layering for layering in layerings if layering.suits_the_ranks]
         self.tolerance, self._spacing = tolerance, spacing
         self.iterations = 0  # of the latest solve; none for a direct one
         self._transform: Transform | None = None
@@ -53,17 +61,17 @@ class PressureSolver:
 
     def set_conductance(self, conductance: Sequence[Floats]) -> None:
         """Three face arrays, each one longer along its own axis, for the solves that follow."""
-        self._transform = closest_transform(conductance, self.periodic, _TRANSFORM_CONTRAST)
+        self._transform = closest_transform(conductance, self._layerings, _TRANSFORM_CONTRAST)
         if self._transform and self._transform.exact:
             return
         level = self._level
         for axis, faces in enumerate(conductance):
             if not level.wraps_on_itself(axis):
                 level.faces(axis)[...] = faces
-        if not 0 <= level.conductance.min() <= level.conductance.max() < math.inf:
+        if self._ranks.any(not 0 <= level.conductance.min() <= level.conductance.max() < math.inf):
             raise RunError("the pressure equation has a negative or non-finite conductance")
         open_faces = level.conductance > 0
-        if self._open_faces is None or not np.array_equal(open_faces, self._open_faces):
+        if self._open_faces is None or self._ranks.any((open_faces != self._open_faces).any()):
             self._open_faces, self._network = open_faces, self._network_of(self._faces())
             level.open(self._network.is_linked)
             self._aggregation = Aggregation(level, self._spacing)
@@ -87,8 +95,11 @@ class PressureSolver:
         pressure[...] = level.real(iterate)
 
     def state(self) -> dict[str, np.ndarray]:
-        """The conductances that the hierarchy was built from, and the counts that renew it."""
-        if self._multigrid is None:
+        """The conductances that the hierarchy was built from, and the counts that renew it.
+
+        A hierarchy suits only its own block, so several ranks neither store nor restore one.
+        """
+        if self._multigrid is None or not self._ranks.is_alone:
             return {}
         return {
             **dict(zip(_CONDUCTANCE_NAMES, self._multigrid.network.conductance, strict=True)),
@@ -99,20 +110,20 @@ class PressureSolver:
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Continue, bit for bit, from what `state` returned."""
         self._multigrid, self._fresh_rate, self._wasted_iterations = None, 0.0, 0.0
-        if "fresh_rate" in state:
+        if "fresh_rate" in state and self._ranks.is_alone:
             self._multigrid = Multigrid(self._network_of([state[n] for n in _CONDUCTANCE_NAMES]))
             self._fresh_rate = float(state["fresh_rate"])
             self._wasted_iterations = float(state["wasted_iterations"])
 
     @cached_property
     def _level(self) -> Level:
-        return Level(self.shape, self.periodic)
+        return Level(self.partition)
 
     def _faces(self) -> list[Floats]:
         return [self._level.faces(axis) for axis in range(3)]
 
     def _network_of(self, conductance: Sequence[Floats]) -> Network:
-        return Network(conductance, self.periodic, self._level.real(np.arange(self._level.size)))
+        return Network(conductance, self.partition, self._level.real(np.arange(self._level.size)))
 
     def _by_transform(self, residual: Floats) -> Floats:
         assert self._transform
@@ -120,11 +131,23 @@ class PressureSolver:
         self._transform.solve(level.real(residual), level.real(level.value))
         return level.value
 
+    def _by_hierarchy(self, multigrid: Multigrid, residual: Floats) -> Floats:
+        """A block's hierarchy sees nothing past the cuts, so a geometric cycle goes between two."""
+        correction = multigrid.apply(residual)
+        if not self._ranks.is_alone:
+            left = np.zeros_like(residual)
+            for stage in self._aggregation.apply, multigrid.apply:
+                self._level.outflow(correction, left)
+                correction += stage(np.subtract(residual, left, out=left))
+        return correction
+
     def _solve_by_multigrid(self, source: Floats) -> None:
         """Geometric if that is quick; else algebraic, kept until its age has cost a new set-up."""
         kept, self._multigrid = self._multigrid, None
         if kept and self._wasted_iterations < _SET_UP_COST and kept.network.is_like(self._network):
-            decades, converged = self._iterate(source, kept.apply, _SET_UP_COST)
+            decades, converged = self._iterate(
+                source, partial(self._by_hierarchy, kept), _SET_UP_COST
+            )
             if converged:
                 excess = self.iterations - self._fresh_rate * decades
                 self._wasted_iterations = max(0.0, self._wasted_iterations + excess)
@@ -135,7 +158,7 @@ class PressureSolver:
         if self._iterate(source, self._aggregation.apply, min(patience, _ITERATION_LIMIT))[1]:
             return
         self._multigrid, spent = Multigrid(self._network_of(self._faces())), self.iterations
-        decades = self._converge(source, self._multigrid.apply)
+        decades = self._converge(source, partial(self._by_hierarchy, self._multigrid))
         self._fresh_rate = (self.iterations - spent) / decades if decades > 0 else 0.0
         self._wasted_iterations = 0.0
 
@@ -160,7 +183,7 @@ class PressureSolver:
         blocks, columns = level.blocks, np.empty(BLOCK)
 
         def dot(first: Floats, second: Floats) -> float:
-            return _dot(blocks, first, second, columns)
+            return self._ranks.sum(_dot(blocks, first, second, columns))
 
         def update(keep: float, field: Floats, add: float, other: Floats) -> None:
             share_out(combine, blocks, keep, field, add, other)

@@ -34,12 +34,15 @@ class Projection:
         self._boundaries, self._mesh, self._homogeneous = boundaries, mesh, homogeneous
         self._grid = grid = boundaries.grid
         spacing = [np.ptp(edges) / (len(edges) - 1) for edges in grid.edges]
-        self.solver = PressureSolver(grid.shape, grid.periodic, tolerance, spacing)
+        self.solver = PressureSolver(
+            grid.whole_shape, grid.periodic, tolerance, spacing, grid.ranks
+        )
         self._inflow, self.potential, self.courant_rate = np.zeros((3, grid.size))
         # A unit gradient of the potential lowers each face's superficial velocity by this much.
         self._response = mesh.lightness if homogeneous else np.zeros((3, grid.size))
         self._conductance = np.zeros((3, grid.size))
-        self._open_volume = grid.real(boundaries.cut.open_fraction * grid.volume()).sum()
+        self._sum = grid.ranks.sum
+        self._open_volume = self._sum(grid.real(boundaries.cut.open_fraction * grid.volume()).sum())
         self._held = [axis for axis, name in enumerate(AXES) if name in held]
         self._held_velocity = np.array([held[AXES[axis]] for axis in self._held])
         self.mean_fall = np.zeros(3)
@@ -47,7 +50,7 @@ class Projection:
 
     def bulk_velocity(self, superficial: Floats, axis: int) -> float:
         """The mean of one component over the volume that the walls leave open."""
-        return float(np.einsum("i,i->", self._bulk_weights[axis], superficial))
+        return self._sum(float(np.einsum("i,i->", self._bulk_weights[axis], superficial)))
 
     def yield_to_drag(self, medium: Medium, impulse: float) -> None:
         """Let the drag resist the correction. `impulse` is the scheme's weight over the density."""
@@ -126,12 +129,14 @@ class Projection:
         self._yield = np.diag(
             [self.bulk_velocity(self._response[axis], axis) for axis in self._held]
         )
-        self._yield -= np.einsum("axyz,bxyz->ab", self._bulk_losses, self._unit_potentials)
+        self._yield -= self._sum(
+            np.einsum("axyz,bxyz->ab", self._bulk_losses, self._unit_potentials)
+        )
 
     def _hold(self, superficial: Floats, potential: Floats) -> None:
         """Add the mean fall that gives the held velocities, and the potential that goes with it."""
         bulk = np.array([self.bulk_velocity(superficial[axis], axis) for axis in self._held])
-        bulk -= np.einsum("axyz,xyz->a", self._bulk_losses, potential)
+        bulk -= self._sum(np.einsum("axyz,xyz->a", self._bulk_losses, potential))
         self.mean_fall[self._held] = np.linalg.solve(self._yield, self._held_velocity - bulk)
         for axis, unit in zip(self._held, self._unit_potentials, strict=True):
             superficial[axis] += self.mean_fall[axis] * self._response[axis]

@@ -44,7 +44,7 @@ def is_uniform(boundaries: Boundaries) -> bool:
 
 def uniform_mesh(grid: Grid) -> Mesh:
     """Of a grid for which `is_uniform` holds."""
-    sides = np.array([np.ptp(edges) for edges in grid.edges]) / grid.shape
+    sides = np.array([np.ptp(edges) for edges in grid.edges]) / grid.whole_shape
     volume = sides.prod()
     rows = (
         np.tile(1 / sides, 2),
@@ -74,7 +74,7 @@ def cut_mesh(boundaries: Boundaries) -> Mesh:
     beside_gas = [grid.owned[axis] & (is_open | grid.below(is_open, axis)) for axis in range(3)]
     return Mesh(
         np.array([*grid.strides, 0], uint64),
-        np.add(grid.shape, np.logical_not(grid.periodic)),
+        np.add(grid.shape, [grid.partition.is_bounded(axis, upper=True) for axis in range(3)]),
         blocks_over(np.any(beside_gas, axis=0)),
         inverse(np.array(gaps + widths)),
         boundaries.area,

@@ -73,15 +73,16 @@ class Suspension:
         return given_up
 
     def state(self) -> dict[str, np.ndarray]:
+        grid = self._grid
         return {
-            "void_fraction": self._grid.real(self.void_fraction).copy(),
-            "void_fraction_change": self._grid.real(self._void_change).copy(),
+            "void_fraction": grid.stored(grid.held(self.void_fraction)),
+            "void_fraction_change": grid.stored(grid.held(self._void_change)),
         }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         if not self._homogeneous:
-            self.set_void_fraction(state["void_fraction"])
-            self._void_change = self._grid.padded(state["void_fraction_change"])
+            self.set_void_fraction(self._grid.taken(state["void_fraction"]))
+            self._void_change = self._grid.padded(self._grid.taken(state["void_fraction_change"]))
 
     def _density_of(self, totals: Floats) -> Floats:
         np.multiply(totals, self._per_volume, out=self._grid.real(self._density))

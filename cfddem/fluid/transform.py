@@ -14,6 +14,7 @@ from scipy import fft
 
 from cfddem.errors import RunError
 from cfddem.fluid.blocks import share_out
+from cfddem.fluid.layering import Layering
 from cfddem.jit import kernel
 
 # By whether the (low, high) end is an outlet: the transform, its inverse, their type, and the
@@ -59,20 +60,15 @@ class Transform:
     """
 
     def __init__(
-        self,
-        conductance: Sequence[np.ndarray],
-        periodic: Sequence[bool],
-        layer_axis: int,
-        contrast_limit: float,
+        self, conductance: Sequence[np.ndarray], layering: Layering, contrast_limit: float
     ) -> None:
-        self._order = (layer_axis, *(axis for axis in range(3) if axis != layer_axis))
-        across, *within = (conductance[axis].transpose(self._order) for axis in self._order)
-        self._wraps = bool(periodic[layer_axis])
-        self._links = across[:, 0, 0].copy()
+        self._layering, self._wraps = layering, layering.periodic[0]
+        across, *within = layering.sample(conductance)
+        self._links = across[:, 0].copy()
         self._axes: list[_UniformAxis] = []
         self._profiles: list[np.ndarray] = []
-        for axis, faces in zip(self._order[1:], (within[0][:, :, 0], within[1][:, 0]), strict=True):
-            self._add_uniform_axis(faces, bool(periodic[axis]))
+        for faces, *axis in zip(within, layering.cells[1:], layering.periodic[1:], strict=True):
+            self._add_uniform_axis(faces[:-1], *axis)
         self.contrast = self._measure_contrast(conductance, contrast_limit)
 
     @property
@@ -82,39 +78,39 @@ class Transform:
 
     def solve(self, source: np.ndarray, pressure: np.ndarray) -> None:
         """Write the pressure for a source. In a sealed box, the means of both are taken off."""
-        source, pressure = source.transpose(self._order), pressure.transpose(self._order)
-        layers = max(1, _SLAB // source[0].size)
-        slabs = [slice(first, first + layers) for first in range(0, len(source), layers)]
-        share_out(self._to_modes, slabs, source, self._modes, least=2)
+        with self._layering.in_slabs(source, pressure) as (source, pressure):
+            layers = max(1, _SLAB // source[0].size)
+            slabs = [slice(first, first + layers) for first in range(0, len(source), layers)]
+            share_out(self._to_modes, slabs, source, self._modes, least=2)
+            with self._layering.in_bundles(self._modes.view(np.float64)) as modes:
+                self._solve_bundle(modes)
+            share_out(self._from_modes, slabs, pressure, least=2)
 
-        # The systems are real, so a complex mode is two real ones side by side.
-        modes, sealed = self._modes.view(np.float64), self._sealed()
-        lowest = modes[:, 0, 0]  # in a sealed box, each layer's sum
-        if not np.isfinite(lowest).all():
+    def _solve_bundle(self, modes: np.ndarray) -> None:
+        ranks, sealed = self._layering.partition.ranks, self._sealed()
+        lowest = modes[:, 0, 0]  # in a sealed box and on the first rank, each layer's sum
+        if ranks.any(not np.isfinite(lowest).all()):
             raise RunError("the pressure equation's source is not finite")
-        lowest -= sealed * lowest.mean()
+        lowest -= (sealed and ranks.is_first) * lowest.mean()
         system = self._links, self._wraps, tuple(self._profiles), self._eigenvalues, sealed
         rows = np.arange(modes.shape[1])
         share_out(_solve_layers, rows, modes, *system, least=1 + 2 * _SLAB // modes[:, 0].size)
-        lowest -= sealed * lowest.mean()
-        share_out(self._from_modes, slabs, pressure, least=2)
+        lowest -= (sealed and ranks.is_first) * lowest.mean()
 
     @cached_property
     def _modes(self) -> np.ndarray:
-        shape = [len(self._links) - 1, *(axis.cells for axis in self._axes)]
-        if self._wrapped:
-            shape[self._wrapped[-1]] = shape[self._wrapped[-1]] // 2 + 1
-        return np.empty(shape, complex if self._wrapped else float)
+        return np.empty(self._layering.slab_modes, complex if self._wrapped else float)
 
     @cached_property
     def _eigenvalues(self) -> tuple[np.ndarray, np.ndarray]:
-        pairs = zip(self._axes, self._modes.shape[1:], strict=True)
-        first, second = (axis.eigenvalues()[:count] for axis, count in pairs)
-        return first, np.repeat(second, 2 if self._wrapped else 1)
+        """Of this rank's bundle."""
+        first, second = (axis.eigenvalues() for axis in self._axes)
+        _, rows, columns = self._layering.bundle
+        return first[rows], np.repeat(second, 2 if self._wrapped else 1)[columns]
 
     @property
     def _wrapped(self) -> list[int]:
-        return [n for n, axis in enumerate(self._axes, start=1) if axis.periodic]
+        return self._layering.wrapped
 
     @property
     def _bounded(self) -> list[tuple[int, tuple[Any, ...]]]:
@@ -138,14 +134,14 @@ class Transform:
                 field = inverse(field, kind, axis=n, overwrite_x=True)
             pressure[slab] = field
 
-    def _add_uniform_axis(self, faces: np.ndarray, periodic: bool) -> None:
-        """Model an axis on one sheet of its faces, indexed [layer, face]."""
+    def _add_uniform_axis(self, faces: np.ndarray, cells: int, periodic: bool) -> None:
+        """Model an axis on its first, second and last face in each layer."""
         outlets = (bool(faces[0, 0] > 0) and not periodic, bool(faces[0, -1] > 0) and not periodic)
-        axis = _UniformAxis(faces.shape[1] - 1, periodic, outlets)
+        axis = _UniformAxis(cells, periodic, outlets)
         factors = axis.face_factors()
         face = factors.argmax()
         self._axes.append(axis)
-        self._profiles.append(faces[:, face] / max(factors[face], 1.0))
+        self._profiles.append(faces[:, min(face, 2)] / max(factors[face], 1.0))
 
     def _sealed(self) -> bool:
         open_ended = not self._wraps and self._links[[0, -1]].any()
@@ -166,24 +162,26 @@ class Transform:
         ]
         if not all((faces > 0).all() for faces in inner):
             return np.inf
+        order, partition = self._layering.order, self._layering.partition
         lowest = highest = 1.0
-        for axis, model in zip(self._order, models, strict=True):
-            factors = tuple(model[self._order.index(n)] for n in range(3))
+        for axis, model in zip(order, models, strict=True):
+            factors = tuple(model[order.index(n)][partition.block[n].start :] for n in range(3))
             lowest, highest = _widen_ratios(conductance[axis], factors, lowest, highest, limit)
+        lowest, highest = np.abs(partition.ranks.max(np.array([-lowest, highest]))).tolist()
         return highest / lowest if highest <= limit * lowest else np.inf
 
 
 def closest_transform(
-    conductance: Sequence[np.ndarray], periodic: Sequence[bool], contrast_limit: float
+    conductance: Sequence[np.ndarray], layerings: Sequence[Layering], contrast_limit: float
 ) -> Transform | None:
-    """The best of the three layerings, or None if all are past the limit."""
+    """The best for these layerings, or None if all are past the limit."""
     best = None
     inner = (np.moveaxis(faces, axis, 0)[1:-1] for axis, faces in enumerate(conductance))
-    if not all(faces.all() for faces in inner):
+    if not layerings or layerings[0].partition.ranks.any(not all(faces.all() for faces in inner)):
         return None  # a closed face inside the box
     conductance = [np.ascontiguousarray(faces) for faces in conductance]
-    for layer_axis in range(3):
-        candidate = Transform(conductance, periodic, layer_axis, contrast_limit)
+    for layering in layerings:
+        candidate = Transform(conductance, layering, contrast_limit)
         if candidate.exact:
             return candidate
         if candidate.contrast < contrast_limit:
