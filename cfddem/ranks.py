@@ -186,6 +186,15 @@ class Ranks:
         """For a `state()`: a `Part`, or on one rank the whole. It needs no other rank."""
         return values.reshape(shape) if self.is_alone else Part(values, places, tuple(shape))
 
+    def whole(self, value: Any) -> Any:
+        """What `part` gave, as one array on every rank. Anything else comes back as it is."""
+        if not isinstance(value, Part):
+            return value
+        whole = np.empty(value.shape, value.values.dtype)
+        for values, places, _ in self.gather(value):
+            whole.reshape(-1, *values.shape[1:])[places] = values
+        return whole
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Whatever one rank raises within this, all raise: that of the lowest, if several do."""

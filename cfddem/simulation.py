@@ -63,7 +63,9 @@ class Simulation:
                 self.case = source.case
             with rehearsing_the_gas(self.case, ranks):
                 self.engine = (
-                    _engine(self.case, self.walls, source, state) if case.particles else None
+                    _engine(self.case, self.walls, source, state, self.ranks)
+                    if case.particles
+                    else None
                 )
             self._throughput = _throughput(self.case, self.walls, source, self.engine, ranks)
             self.flow = _gas(self.case, self.walls, source, state, ranks) if case.gas else None
@@ -166,13 +168,15 @@ class Simulation:
 # Each solver is imported only if the case needs it.
 
 
-def _engine(case: Case, walls: Walls, source: Source | None, state: State | None) -> Engine:
+def _engine(
+    case: Case, walls: Walls, source: Source | None, state: State | None, ranks: Ranks
+) -> Engine:
     kind = _engine_type(case.contact.is_hard)
     if state:
-        return kind.from_state(case, walls, part_of(state, "particles"))
+        return kind.from_state(case, walls, part_of(state, "particles"), ranks=ranks)
     if source and source.has_particles:
-        return kind.from_state(case, walls, source.particles(), source.keeps_contact_memory)
-    return kind(case, walls, place_particles(case, walls))
+        return kind.from_state(case, walls, source.particles(), source.keeps_contact_memory, ranks)
+    return kind(case, walls, place_particles(case, walls, ranks), ranks=ranks)
 
 
 def _engine_type(is_hard: bool) -> "type[HardSpheres] | type[SoftSpheres]":

@@ -1,6 +1,7 @@
 """The rods and clumps of a run: which spheres belong together, and what they remember.
 
-No particle comes or goes in such a run, so a particle's id is also its place in the arrays here.
+A rank has whole bodies. The arrays here are of its own particles, in the order of their ids, and
+no particle is fed or discharged in such a run.
 """
 
 from collections.abc import Mapping
@@ -32,8 +33,10 @@ from cfddem.particles.placement import starting_counts
 from cfddem.particles.rows import Rows
 from cfddem.particles.shear import crossings
 from cfddem.particles.spheres import BondForces, Spheres
+from cfddem.ranks import Ranks, Table
 
 _REMEMBERED = "orientation", "angular_momentum", "swing", "is_joined"
+_COLUMNS = "_ids", "_groups", "_members", "_mass", "_fixed", "_is_moving", "solid_radius"
 
 
 @dataclass(frozen=True)
@@ -55,12 +58,18 @@ class Bodies:
         walls: Walls,
         spheres: Spheres,
         earlier: Mapping[str, NDArray[Any]] | None,
+        ranks: Ranks,
     ) -> None:
         if earlier:
             groups = earlier["member_group"]
         else:
-            groups = np.repeat(np.arange(len(case.particles)), starting_counts(case, walls))
-        self._box, self._groups = Box(case.domain), groups
+            groups = np.cumsum(starting_counts(case, walls)).searchsorted(spheres.id, side="right")
+        self._box, self._ranks, self._ids, self._groups = (
+            Box(case.domain),
+            ranks,
+            spheres.id,
+            groups,
+        )
         self._kinds = np.zeros(len(case.particles), KIND)
         self._members = members = np.zeros(len(spheres), MEMBER)
         self._mass, self._fixed = spheres.mass.copy(), spheres.fixed.copy()
@@ -69,12 +78,13 @@ class Bodies:
         members["radius"] = spheres.radius
         for index, group in enumerate(case.particles):
             if template := group.template:
-                rows = np.flatnonzero(groups == index).reshape(-1, len(template))
+                rows = np.flatnonzero(groups == index)
                 self._describe(case, index, rows)
-                if not earlier:
-                    found = _orientations(self._box, template, spheres.position[rows])
-                    members["orientation"][rows] = found[:, None]
-        self._bond_count = int(members["is_joined"].sum())
+                if len(rows) and not earlier:
+                    by_body = rows.reshape(-1, len(template))
+                    found = _orientations(self._box, template, spheres.position[by_body])
+                    members["orientation"][by_body] = found[:, None]
+        self._bond_count = ranks.sum(int(members["is_joined"].sum()))
         if earlier:
             members["orientation"] = earlier["member_orientation"]
             members["is_joined"] &= earlier["member_is_joined"]
@@ -83,26 +93,29 @@ class Bodies:
         self._set_turning(spheres.angular_velocity)
 
     def _describe(self, case: Case, index: int, rows: Wholes) -> None:
-        """Fill in what the case says of a group. `rows` has a line for each of its bodies."""
+        """Fill in what the case says of a group, which has these rows."""
         group, members, kind = case.particles[index], self._members, self._kinds[index]
         template = group.template
         assert template
         density = list(case.materials.values())[case.material_index(group.material)].density
-        self._mass[rows], self._is_moving[rows] = density * template.volume, not group.fixed
-        self.solid_radius[rows] = np.cbrt(template.volume / SPHERE.volume(1.0))
-        members["offset"][rows] = template.offset
-        members["is_joined"][rows[:, :-1]] = members["is_end"][rows[:, -1]] = True
+        first_id = self._ranks.min(int(self._ids[rows].min(initial=np.iinfo(np.int64).max)))
+        number = (self._ids[rows] - first_id) % len(template)  # within its body, as that was made
+        volume, is_end = template.volume[number], number == len(template) - 1
+        self._mass[rows], self._is_moving[rows] = density * volume, not group.fixed
+        self.solid_radius[rows] = np.cbrt(volume / SPHERE.volume(1.0))
+        members["offset"][rows] = template.offset[number]
+        members["is_joined"][rows], members["is_end"][rows] = ~is_end, is_end
         kind["is_rigid"], kind["mass"] = not group.has_bonds, density * template.volume.sum()
         kind["inverse_inertia"] = np.linalg.inv(density * template.inertia)
         if group.rod and group.has_bonds:
             kind["stiffness"], kind["damping"], _ = bond_law(case, group)
             kind["strength"] = group.rod.breaking_stress or np.inf
             kind["end_force"], kind["end_torque"] = group.rod.end_force, group.rod.end_torque
-            self._fixed[rows[:, 0]] = group.rod.clamped
+            self._fixed[rows[number == 0]] = group.rod.clamped
 
     def _find_bodies(self) -> None:
         """Each piece of a broken rod is a body of its own, and so is a loose sphere."""
-        starts = np.append(True, self._members["is_joined"][:-1] == 0)
+        starts = np.roll(self._members["is_joined"], 1) == 0
         self.body_of, self._first = np.cumsum(starts) - 1, np.flatnonzero(starts)
         self._body_mass = np.bincount(self.body_of, self._mass)
         self._is_rigid = self._is_moving & (self._kinds["is_rigid"][self._groups] > 0)
@@ -120,15 +133,33 @@ class Bodies:
         """With each one's share of its body's mass, and the clamped ones fixed."""
         return replace(spheres, mass=self._mass, fixed=self._fixed)
 
+    def leaders(self) -> Wholes:
+        """The first particle of each one's body."""
+        self._find_bodies()
+        return self._first.take(self.body_of)
+
+    def numbers(self) -> Wholes:
+        """Of each particle's body, among those of all ranks."""
+        return self._ranks.places(self._ids.take(self._first)).take(self.body_of)
+
+    def columns(self) -> Table:
+        """All that goes with a particle to another rank."""
+        return {name: getattr(self, name) for name in _COLUMNS}
+
+    def take_over(self, columns: Table) -> None:
+        vars(self).update(columns)
+
     def without_joined(self, found: Neighbours, particle: Wholes) -> Neighbours:
         """Bonded spheres, and those of one clump, have no contact. Call it first for a new list."""
         self._find_bodies()
         particle, counts = particle.take(found.order), found.counts.copy()
-        body = self.body_of.take(particle)
+        halo = len(particle) - len(self.body_of)  # each of those counts as a body of its own
+        body = np.append(self.body_of, ~np.arange(halo)).take(particle)
+        is_rigid = np.pad(self._is_rigid, (0, halo)).take(particle)
         for batch, pairs in enumerate(found.pairs):
             first, second = listed = pairs[:, : counts[batch]]
             is_bond = np.abs(particle.take(first) - particle.take(second)) == 1
-            is_joined = is_bond | self._is_rigid.take(particle).take(first)
+            is_joined = is_bond | is_rigid.take(first)
             kept = listed[:, ~is_joined | (body.take(first) != body.take(second))]
             counts[batch] = kept.shape[1]
             pairs[:, : counts[batch]] = kept
@@ -190,19 +221,19 @@ class Bodies:
     @property
     def count(self) -> int:
         """Of the free rods, pieces of rods, and clumps."""
-        return int(self._is_moving[self._first].sum())
+        return self._ranks.sum(int(self._is_moving[self._first].sum()))
 
     @property
     def broken_bonds(self) -> int:
-        return self._bond_count - len(self.joints())
+        return self._bond_count - self._ranks.sum(len(self.joints()))
 
     def bonds(self, spheres: Spheres, shear_offset: float) -> BondForces:
         """`spheres` are the engine's, in the order of their ids."""
         first, separation, strain, stiffness = self._strains(spheres, shear_offset)
         force, moment = map(np.column_stack, elastic_loads(strain, stiffness))
         stress = greatest_stress(strain, stiffness, spheres.radius[first])
-        position = spheres.position[first]
-        return BondForces(first, first + 1, position, -separation, force, moment, stress)
+        ids, position = self._ids[first], spheres.position[first]
+        return BondForces(ids, ids + 1, position, -separation, force, moment, stress)
 
     def energies(self, spheres: Spheres, shear_offset: float) -> BodyEnergies:
         """A body across a Lees-Edwards face moves as its part with the first sphere sees it."""
@@ -224,8 +255,9 @@ class Bodies:
         relative += (momentum * self._spins(first, momentum)).sum()
         strain = strain_energies(*self._strains(spheres, shear_offset)[2:])
         translation = (self._body_mass * _squares(centre))[moving[self._first]].sum()
-        totals = [float(each.sum()) for each in strain]
-        return BodyEnergies(float(translation / 2), float(relative / 2), float(loose / 2), totals)
+        own = translation / 2, relative / 2, loose / 2, *(each.sum() for each in strain)
+        totals = self._ranks.sum(np.array(own)).tolist()
+        return BodyEnergies(totals[0], totals[1], totals[2], totals[3:])
 
     def state(self) -> dict[str, NDArray[Any]]:
         remembered = {f"member_{name}": self._members[name].copy() for name in _REMEMBERED}

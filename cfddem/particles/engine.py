@@ -7,18 +7,36 @@ from numpy.typing import NDArray
 
 from cfddem.arithmetic import Floats
 from cfddem.particles.spheres import ContactForces, Spheres
+from cfddem.ranks import Ranks
 
 if TYPE_CHECKING:
     from cfddem.particles.bodies import Bodies
 
+FOUR_STRESSES = (0, 1, 2, 0), (0, 1, 2, 1)  # the rows and columns of xx, yy, zz and xy
+
+
+def stress_parts_of(four_sums: Floats) -> Floats:
+    """Early checkpoints have no more of the stress than these. They count as collisional."""
+    parts = np.zeros((2, 3, 3))
+    parts[1][FOUR_STRESSES] = four_sums
+    return parts
+
 
 class Engine(Protocol):
-    """Particles in the container's frame. Between calls, all that it reports is of one instant."""
+    """Particles in the container's frame. Between calls, all that it reports is of one instant.
+
+    Arrays of particles are of this rank's own. Totals are of all ranks, which must ask together.
+    """
 
     particle_steps: int
+    ranks: Ranks
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """Of this rank's particles."""
+
+    @property
+    def total(self) -> int: ...
 
     @property
     def bodies(self) -> "Bodies | None":
@@ -48,8 +66,8 @@ class Engine(Protocol):
     def exchange(self, leaving: NDArray[np.int64], arriving: Spheres) -> None:
         """Remove the particles with these ids, and add others, whose ids must be the highest."""
 
-    def contacts(self) -> ContactForces:
-        """A sample of the forces between the bodies."""
+    def contacts(self, once: bool = True) -> ContactForces:
+        """A sample of the forces between bodies. Unless `once`, on both ranks that share one."""
 
     def max_overlap(self) -> float:
         """Over the smaller diameter of the pair."""

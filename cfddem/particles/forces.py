@@ -176,6 +176,7 @@ def _collide(
     scratch, memory = world.scratch[worker], world.shortlist.memory
     second_plane, origin = memory[4:], segment.start
     sliding = segment.across * world.settings.shearing.speed
+    own_step = step / (1 + segment.shared)  # the other rank counts the other half of the stress
     normal, tangential, rolling, energy = laws
     has_more = _has_more_memory(tangential, rolling)
     for block in range(0, count, BLOCK):
@@ -212,7 +213,7 @@ def _collide(
             if bits_of(crush > DEEPEST_OVERLAP):
                 tally.crush = max(tally.crush, greatest(crush) / DEEPEST_OVERLAP)
             if world.settings.measures_stress:
-                add_outer(tally.stress[COLLISIONAL], outcome.force, pair.separation, step)
+                add_outer(tally.stress[COLLISIONAL], outcome.force, pair.separation, own_step)
 
         for group, start in enumerate(starts):
             loads = lanes_at(stage, 9, STAGE_COLUMNS * group)

@@ -1,5 +1,6 @@
 """Carry what contacts remember from one pair list to the next."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from cfddem.jit import kernel
 from cfddem.particles.lane_memory import width_of, words_in_four
 from cfddem.particles.layout import PairList
 from cfddem.particles.shortlist import Shortlist
+from cfddem.ranks import Table
 
 
 class Contacts(NamedTuple):
@@ -29,14 +31,31 @@ class Contacts(NamedTuple):
         first, second = (np.ascontiguousarray(side, whole) for side in self[:2])
         return type(self)(first, second, np.ascontiguousarray(self.memory, real), self.facing)
 
-    def among(self, kept: NDArray[np.bool_]) -> Self:
-        """What remains when only these particles are kept, and numbered anew."""
-        on_wall, place = self.second < 0, np.cumsum(kept) - 1
-        second = np.where(on_wall, self.first, self.second)
-        both = kept[self.first] & kept[second]
-        second = np.where(on_wall, self.second, place[second])
-        facing = self.facing[both[on_wall]]
-        return type(self)(place[self.first[both]], second[both], self.memory[:, both], facing)
+    def renamed(self, name_of: Callable[[Wholes], Wholes]) -> Self:
+        """A contact goes if one of its particles gets a negative name."""
+        on_wall, first = self.second < 0, name_of(self.first)
+        second = name_of(np.where(on_wall, self.first, self.second))
+        kept = (first >= 0) & (second >= 0)
+        second, facing = np.where(on_wall, self.second, second), self.facing[kept[on_wall]]
+        return type(self)(first[kept], second[kept], self.memory.compress(kept, axis=1), facing)
+
+    def joined(self, other: Self) -> Self:
+        axes = zip(self, other, (0, 0, 1, 0), strict=True)
+        return type(self)(*(np.concatenate([ours, theirs], axis) for ours, theirs, axis in axes))
+
+    def table(self, rows: Wholes) -> Table:
+        """These contacts, with a row for each in every column."""
+        second, facing = self.second[rows], np.zeros((len(rows), 3))
+        facing[second < 0] = self.facing[
+            np.flatnonzero(self.second < 0).searchsorted(rows[second < 0])
+        ]
+        memory = self.memory[:, rows].swapaxes(0, 1)
+        return {"first": self.first[rows], "second": second, "memory": memory, "facing": facing}
+
+    @classmethod
+    def from_table(cls, table: Table) -> Self:
+        first, second, memory, facing = (table[name] for name in cls._fields)
+        return cls(first, second, memory.swapaxes(0, 1), facing[second < 0])
 
 
 class Touching(NamedTuple):

@@ -13,9 +13,9 @@ from cfddem.particles.spheres import ContactForces, Spheres
 _BATCH = 2**14  # contacts; all at once would need more memory than the run itself
 
 
-def contact_forces(listing: Listing, time: float) -> ContactForces:
+def contact_forces(listing: Listing, time: float, once: bool) -> ContactForces:
     """The kernel keeps no force for a single pair, so its formula runs again, on NumPy arrays."""
-    touching, setting, rows = listing.touching(), listing.setting, listing.rows
+    touching, setting, rows = listing.touching(once), listing.setting, listing.rows
     first, second, _ = touching
     first_motion = rows.motion.take(first, axis=0)
     motion = rows.motion.take(second, axis=0).astype(float)
@@ -37,10 +37,10 @@ def contact_forces(listing: Listing, time: float) -> ContactForces:
 
     other = listing.body.take(second).astype(np.int64)
     on_wall = other < 0
-    other[~on_wall] = setting.ids[other[~on_wall]]
+    other[~on_wall] = listing.roster.ids[other[~on_wall]]
     other[on_wall] = -1 - setting.walls.table.surfaces["wall"][surface_of(other[on_wall])]
     branch[on_wall] /= 2  # a ghost's centre is twice as far as the contact
-    ids = setting.ids.take(listing.body.take(first))
+    ids = listing.roster.ids.take(listing.body.take(first))
     position = setting.lattice.positions(listing.in_the_box(first, time)[0])
     return ContactForces(ids, other, position, branch, force, overlap)
 
@@ -74,6 +74,13 @@ def wall_loads(listing: Listing, time: float) -> tuple[Floats, Floats]:
     return force, torque
 
 
+def has_failed(listing: Listing) -> bool:
+    """Whether one of this rank's own particles has."""
+    danger = max(listing.tallies["leap"].max(), listing.tallies["crush"].max())
+    own = listing.rows.motion[: listing.layout.first_spare]
+    return bool(danger > 1.0 or not np.isfinite(own.sum()))
+
+
 def diagnosis(listing: Listing, spheres: Spheres, walls: Walls, time: float, step: float) -> str:
     """When, where and why the kernel gave up. `spheres` are in storage order."""
     leap = np.linalg.norm(spheres.velocity, axis=1) * step / spheres.radius
@@ -93,8 +100,8 @@ def diagnosis(listing: Listing, spheres: Spheres, walls: Walls, time: float, ste
         cause = f"has been pushed through the wall {wall}. {softer}"
     else:
         touching, overlap = overlaps(listing, time)
-        row = touching.first[overlap.argmax()]
-        culprit = int(np.searchsorted(listing.occupied, row))
+        first, second = touching.first[overlap.argmax()], touching.second[overlap.argmax()]
+        culprit = int(listing.occupied.searchsorted(first if first in listing.occupied else second))
         cause = f"overlaps another body by {overlap.max():.0%} of a diameter. {softer}"
     place = ", ".join(f"{coordinate:.4g}" for coordinate in spheres.position[culprit])
     return (

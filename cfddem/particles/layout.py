@@ -5,8 +5,9 @@ reaches at most into the next, so slabs of one parity never touch the same row a
 The slabs follow from the positions alone, which makes the order of every sum independent of the
 number of threads.
 
-Rows:   each slab's particles, padded to whole lanes; then two spare rows a slab; then a ghost for
-        each listed wall contact (see `cfddem.particles.ghosts`).
+Rows:   each slab's particles, padded to whole lanes; then two spare rows a slab; then the halo,
+        which no sweep moves; then a ghost for each listed wall contact (see
+        `cfddem.particles.ghosts`).
 Pairs:  in segments that share a slab, a pair of materials and a wall surface, if any. Each segment
         is padded to whole lanes with at least one pair of spare rows, which never touch.
 """
@@ -20,6 +21,7 @@ from numpy.typing import NDArray
 from cfddem.arithmetic import Indices, Wholes, formula, signed
 from cfddem.jit import kernel, subroutine, threaded
 from cfddem.particles.neighbours import Neighbours
+from cfddem.ranks import Table
 
 SEGMENT = np.dtype(
     [
@@ -29,6 +31,7 @@ SEGMENT = np.dtype(
         ("law", "i8"),  # the row of constants
         ("surface", "i8"),  # -1 between particles
         ("across", "i8"),  # 1 if the second bodies are images below: see `cfddem.particles.shear`
+        ("shared", "i8"),  # 1 if one of each pair is in the halo, so another rank lists it too
     ]
 )
 SLAB = np.dtype(
@@ -37,6 +40,10 @@ SLAB = np.dtype(
 
 # Slabs are small enough to stay in the cache, and many enough to share among threads.
 _SMALLEST_SLAB, _LARGEST_SLAB, _SLABS_WANTED = 200, 1000, 16
+
+# A particle's kind is its material, with these two bits below. No pair is listed that shares one.
+FIXED, IN_HALO, _FLAG_BITS = 1, 2, 2
+_PAIRINGS = 4  # of two particles: across Lees-Edwards faces or not, and shared or not
 
 
 class PairList(NamedTuple):
@@ -50,8 +57,13 @@ class Layout(NamedTuple):
     pairs: PairList
     row: Indices  # of each particle, in the order that they were given
     first_spare: int
+    first_halo: int
     first_ghost: int
     ghost_host: Indices  # the row of each ghost's particle
+
+
+def kinds_of(constants: Table) -> NDArray[np.int32]:
+    return (constants["material"] << _FLAG_BITS | constants["fixed"] * FIXED).astype(np.int32)
 
 
 def lay_out(
@@ -64,19 +76,17 @@ def lay_out(
     width: int,
     is_sheared: bool,
 ) -> Layout:
-    """`kinds` holds each particle's material, times two, plus one if it is fixed.
-
-    In a shear cell, the last batch of neighbours holds the pairs across its faces.
-    """
+    """In a shear cell, the last batch of neighbours holds the pairs across its faces."""
     slab_of_layer, slab_count = _cut_into_slabs(neighbours.layer)
     slabs = np.zeros(slab_count, SLAB)
     row, places = _assign_rows(neighbours, kinds, slab_of_layer, slabs, width)
     first_spare = int(slabs["stop_row"][-1])
-    first_ghost, hosts = first_spare + 2 * slab_count, places[wall_place]
-    bucket_count = (2 * material_count + len(wall_materials)) * material_count
-    wall_bucket = (2 * material_count + wall_surface) * material_count
-    wall_bucket += hosts[:, _SLAB] * bucket_count + hosts[:, _KIND] // 2
-    # A counting sort of the pairs by slab, by the other body (a material, its image or a
+    first_halo, hosts = first_spare + 2 * slab_count, places[wall_place]
+    first_ghost = first_halo + int(np.count_nonzero(kinds & IN_HALO))
+    bucket_count = (_PAIRINGS * material_count + len(wall_materials)) * material_count
+    wall_bucket = (_PAIRINGS * material_count + wall_surface) * material_count
+    wall_bucket += hosts[:, _SLAB] * bucket_count + (hosts[:, _KIND] >> _FLAG_BITS)
+    # A counting sort of the pairs by slab, by the other body (a pairing and a material, or a
     # wall's surface), and by material.
     cursors = np.zeros((len(neighbours.counts) + 1, slab_count * bucket_count), np.int64)
     cursors[-1] = np.bincount(wall_bucket, minlength=cursors.shape[1])
@@ -96,7 +106,7 @@ def lay_out(
     pairs = PairList(*_plan_segments(cursors, material_count, wall_materials, slabs, width), slabs)
     _deal_all(*sorting, pairs.first, pairs.second)
     _deal_ghosts(wall_bucket, hosts, first_ghost, cursors[-1], pairs)
-    return Layout(pairs, row, first_spare, first_ghost, hosts[:, _ROW].copy())
+    return Layout(pairs, row, first_spare, first_halo, first_ghost, hosts[:, _ROW].copy())
 
 
 def _cut_into_slabs(layer: Indices) -> tuple[Wholes, int]:
@@ -123,17 +133,19 @@ def _assign_rows(
 ) -> tuple[Indices, Indices]:
     """Each particle's row, and for each place in the sorted order all that pairing needs."""
     next_row = np.zeros(len(slabs), np.int64)
-    for layer in neighbours.layer:
-        next_row[slab_of_layer[layer]] += 1
-    start = 0
+    for place, given in enumerate(neighbours.order):
+        next_row[slab_of_layer[neighbours.layer[place]]] += kinds[given] & IN_HALO == 0
+    start = own_count = 0
     for index, slab in enumerate(slabs):
         slab.first_row, slab.stop_row = start, start + _padded(next_row[index], width)
+        own_count += next_row[index]
         next_row[index], start = start, slab.stop_row
     row, places = np.empty(len(kinds), np.uint32), np.empty((len(kinds), 4), np.uint32)
     for place, given in enumerate(neighbours.order):
         index = slab_of_layer[neighbours.layer[place]]
-        row[given] = places[place, _ROW] = next_row[index]
-        next_row[index] += 1
+        is_own, in_halo = given < own_count, start + 2 * len(slabs) + given - own_count
+        row[given] = places[place, _ROW] = next_row[index] if is_own else in_halo
+        next_row[index] += is_own
         places[place, _SLAB] = index
         places[place, _SLAB_BEFORE] = index - 1 if index else len(slabs) - 1
         places[place, _KIND] = kinds[given]
@@ -187,11 +199,12 @@ def _deal(
     for entry in range(np.uint64(count)):
         place, other = found[0, entry], found[1, entry]
         kind, other_kind = places[place, _KIND], places[other, _KIND]
-        if kind & other_kind & 1:
+        if kind & other_kind & (FIXED | IN_HALO):
             continue
         slab, before = places[place, _SLAB], places[place, _SLAB_BEFORE]
         owner = before if places[other, _SLAB] == before else slab
-        bucket = owner * bucket_count + (other_kind >> 1) * material_count + (kind >> 1)
+        partner = ((kind | other_kind) & IN_HALO) * material_count + (other_kind >> _FLAG_BITS)
+        bucket = owner * bucket_count + partner * material_count + (kind >> _FLAG_BITS)
         if bucket != current:
             cursor[current] = pair
             current, pair = bucket, cursor[bucket]
@@ -211,7 +224,7 @@ def _deal_ghosts(
         pairs.first[pair], pairs.second[pair] = hosts[ghost, _ROW], first_ghost + ghost
         cursor[bucket] += 1
     for index, slab in enumerate(pairs.slabs):
-        spare = first_ghost - 2 * (len(pairs.slabs) - index)
+        spare = pairs.slabs[-1].stop_row + 2 * index
         for segment in pairs.segments[slab.first_segment : slab.stop_segment]:
             for pair in range(segment.start + segment.count, segment.stop):
                 pairs.first[pair], pairs.second[pair] = spare, spare + 1
@@ -223,14 +236,15 @@ def _plan_segments(
     """Turn each batch's counts into starting points. Return an empty list and its segments."""
     sizes = cursors.sum(axis=0)
     buckets = np.flatnonzero(sizes)
-    others = np.append(np.tile(np.arange(material_count), 2), wall_materials)
+    others = np.append(np.tile(np.arange(material_count), _PAIRINGS), wall_materials)
     slab, other, material = np.unravel_index(buckets, (len(slabs), len(others), material_count))
     segments, room = np.empty(len(buckets), SEGMENT), _padded(sizes[buckets] + 1, width)
     segments["count"], segments["stop"] = sizes[buckets], np.cumsum(room)
     segments["start"] = segments["stop"] - room
     segments["law"] = material * material_count + others[other]
-    segments["surface"] = np.maximum(other - 2 * material_count, -1)
-    segments["across"] = other // material_count == 1
+    segments["surface"] = np.maximum(other - _PAIRINGS * material_count, -1)
+    pairing = np.where(segments["surface"] < 0, other // material_count, 0)
+    segments["shared"], segments["across"] = np.divmod(pairing, IN_HALO)
     bounds = np.searchsorted(slab, np.arange(len(slabs) + 1))
     slabs["first_segment"], slabs["stop_segment"] = bounds[:-1], bounds[1:]
     counts = cursors[:, buckets]

@@ -1,7 +1,5 @@
 """Particles in storage order with their pair list, and the rebuilding of both."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +14,9 @@ from cfddem.particles.ghosts import wall_body
 from cfddem.particles.history import Contacts, Touching, recall, touching_pairs
 from cfddem.particles.lanes import lane_count
 from cfddem.particles.lattice import Lattice
-from cfddem.particles.layout import lay_out
+from cfddem.particles.layout import FIXED, IN_HALO, lay_out
 from cfddem.particles.neighbours import find_neighbours
+from cfddem.particles.population import Population, Roster
 from cfddem.particles.rows import TALLY, WATCH, Rows, Settings, aligned_zeros
 from cfddem.particles.shear import (
     Shear,
@@ -30,6 +29,7 @@ from cfddem.particles.shear import (
 from cfddem.particles.shortlist import Shortlist, columns
 from cfddem.particles.travel import shortlist_gap
 from cfddem.particles.wall_list import WallLister
+from cfddem.ranks import rows_of
 
 NOBODY = np.iinfo(np.int32).min // 2  # the body of a padding or spare row
 
@@ -38,28 +38,13 @@ _REBUILD_COST, _COST_A_PARTICLE, _COST_A_PAIR = 300_000, 120, 8
 _THINNEST_SKIN, _FIRST_SKIN, _THICKEST_SKIN, _WALL_SKIN = 0.04, 0.2, 2.0, 0.25  # in diameters
 
 
-class Population(NamedTuple):
-    """What a list is built from. Particles may come in any order."""
-
-    particle: Wholes  # the place of each in the engine's arrays
-    position: NDArray[Any]
-    motion: NDArray[Any]
-    fluid: NDArray[Any]
-    orientation: NDArray[Any]
-    contacts: Contacts
-    passing: Wholes  # as in WallList
-    since: float  # when that was found
-
-
 class Setting(NamedTuple):
-    """What the lists of a run share for as long as its particles stay the same."""
+    """What all lists of a run share."""
 
     lattice: Lattice
     walls: WallLister
     laws: LawTable
     material_count: int
-    ids: Wholes
-    kinds: NDArray[np.int32]
     diameter: float  # the mean
     shear: Shear | None
     bodies: Bodies | None
@@ -70,6 +55,7 @@ class Listing:
 
     def __init__(
         self,
+        roster: Roster,
         population: Population,
         setting: Setting,
         time: float,
@@ -79,7 +65,7 @@ class Listing:
     ) -> None:
         if setting.shear:
             skin = min(skin, thickest_skin(setting.lattice))
-        self.setting, self.time, self.skin = setting, time, skin
+        self.roster, self.setting, self.time, self.skin = roster, setting, time, skin
         self.wall_gap = skin + _WALL_SKIN * setting.diameter
         self.width = lane_count(8 * population.motion.itemsize)
         self.watch = np.zeros(1, WATCH)
@@ -93,6 +79,9 @@ class Listing:
         self.pairs = self.layout.pairs
         self._fill_rows(population)
         self._bodies = setting.bodies.tables(self.rows, self.row_of) if setting.bodies else None
+        halo_rows = slice(self.layout.first_halo, self.layout.first_ghost)
+        roster.halo.attach(self.rows, self.layout.row, halo_rows)
+        roster.halo.refresh()  # for the masses that bodies lend
         self.tallies = aligned_zeros(len(self.pairs.slabs), 1, TALLY)[:, 0]
         facets = self.near_walls.facets
         self.facets = facets and facets._replace(
@@ -104,17 +93,18 @@ class Listing:
         self.recall(population.contacts)
 
     def _find_pairs(self, population: Population, expected_pairs: int) -> None:
-        setting = self.setting
+        setting, roster = self.setting, self.roster
         lattice, walls = setting.lattice, setting.walls
-        kinds, ids = setting.kinds.take(population.particle), setting.ids.take(population.particle)
-        search = population.position, ids, lattice, self.skin, expected_pairs
+        kinds, ids = roster.kinds.take(population.particle), roster.ids.take(population.particle)
+        points, searched = roster.halo.for_search(population.position, lattice)
+        search = points, ids, searched, self.skin, expected_pairs
         if setting.shear:
             found = find_sheared_neighbours(*search, shift_at(setting.shear, self.time))
         else:
             found = find_neighbours(*search)
         if setting.bodies:
             found = setting.bodies.without_joined(found, population.particle)
-        is_free = kinds.take(found.order) & 1 == 0
+        is_free = kinds.take(found.order) & (FIXED | IN_HALO) == 0
         self.near_walls = near = walls.find(
             lattice.spheres(population.position.take(found.order, axis=0)),
             ids.take(found.order),
@@ -131,7 +121,7 @@ class Listing:
 
     def recall(self, contacts: Contacts) -> None:
         contacts = contacts.stored_as(self.body.dtype, self.rows.motion.dtype)
-        places = recall(contacts, self.pairs, self.body, self.row_of, self.shortlist)
+        places = recall(contacts, self.pairs, self.body, self._row_of_any, self.shortlist)
         self.watch["must_sift"] = True
         if self.facets:
             places = places[contacts.second < 0]
@@ -146,11 +136,11 @@ class Listing:
             if optional and not len(values):
                 return values
             rows = aligned_zeros(count, values.shape[1], values.dtype)
-            put_rows(rows, layout.row, values)
+            put_rows(rows, layout.row[: len(values)], values)
             return rows
 
         position, motion = placed(population.position), placed(population.motion)
-        spare = slice(layout.first_spare, layout.first_ghost)
+        spare = slice(layout.first_spare, layout.first_halo)
         far = np.iinfo(position.dtype).max // 4 + 1
         position[spare] = 0, 0, 0, far >> 10
         position[spare][::2, 1] = far  # not along x, which shear shifts
@@ -163,14 +153,32 @@ class Listing:
         self.body: NDArray[Any] = np.full(count, NOBODY, np.int32)
         self.body[layout.row] = population.particle
         self.body[layout.first_ghost :] = wall_body(self.near_walls.surface, self.near_walls.slot)
-        self.occupied = np.flatnonzero(self.body >= 0)  # the rows that hold particles
+        self.occupied = np.flatnonzero(self.body[: layout.first_spare] >= 0)  # by its own
         self.particle = self.body.take(self.occupied)
-        self.row_of = np.empty(len(self.particle), np.uint32)
-        self.row_of[population.particle] = layout.row
+        self._row_of_any = np.empty(len(layout.row), np.uint32)
+        self._row_of_any[population.particle] = layout.row
+        self.row_of, self.luggage = self._row_of_any[: len(self.particle)], {}
+        if population.luggage:
+            given = np.empty(count, np.uint32)
+            given[layout.row] = np.arange(len(layout.row))
+            self.luggage = rows_of(population.luggage, given.take(self.occupied))
 
-    def touching(self) -> Touching:
+    def with_halo(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Something of the occupied rows, and then of the halo."""
+        halo = self.roster.halo
+        sent = values.take(self.occupied.searchsorted(halo.sent_rows), axis=0)
+        return np.concatenate([values, halo.values(sent)])
+
+    def touching(self, once: bool = False) -> Touching:
+        """If `once`, a pair that two ranks share is left to the one with the lower id."""
         words = self.rows.position.itemsize // 2
-        return Touching(*touching_pairs(self.shortlist, self.pairs.segments, self.width, words))
+        touching = Touching(*touching_pairs(self.shortlist, self.pairs.segments, self.width, words))
+        if not (once and len(self.roster.halo.ids)):
+            return touching
+        first, second = (self.body.take(rows) for rows in touching[:2])
+        is_first = (second < 0) | (self.roster.ids[first] < self.roster.ids[np.maximum(second, 0)])
+        is_own = np.where(is_first, first, second) < len(self.particle)
+        return Touching(*(column[is_own] for column in touching))
 
     def memory(self, touching: Touching) -> NDArray[Any]:
         """[plane, contact, 4]."""
@@ -180,8 +188,8 @@ class Listing:
             memory[column // 4, :, column % 4] = values[touching.place]
         return memory
 
-    def contacts(self) -> Contacts:
-        touching = self.touching()
+    def contacts(self, once: bool = False) -> Contacts:
+        touching = self.touching(once)
         first, second, _ = touching
         ghosts = second[second >= self.layout.first_ghost].astype(int)
         facing = np.zeros((len(ghosts), 3))  # only a mesh needs to remember it
@@ -217,35 +225,33 @@ class Listing:
         segments = self.pairs.segments
         return segments[np.searchsorted(segments["stop"], touching.place, side="right")]
 
-    def population(self, rows: NDArray[Any], time: float) -> Population:
-        """The particles in the order of these rows."""
+    def population(self, time: float) -> Population:
+        """Its own particles, for the next listing."""
         contacts = self.contacts()  # first, since that takes the most memory
-        position, motion = self.in_the_box(rows, time)
+        position, motion = self.in_the_box(self.occupied, time)
         fluid, orientation = (
-            values.take(rows, axis=0) if len(values) else values
+            values.take(self.occupied, axis=0) if len(values) else values
             for values in (self.rows.fluid, self.rows.orientation)
         )
-        walls = self.near_walls.passing, self.time
-        return Population(
-            self.body.take(rows), position, motion, fluid, orientation, contacts, *walls
-        )
+        rows = self.particle, position, motion, fluid, orientation, self.luggage
+        return Population(*rows, contacts, self.roster.halo.ids, self.near_walls.passing, self.time)
 
-    def renewal(self, time: float) -> Callable[[], "Listing"]:
-        """What builds the next listing. It does not need this one, whose memory can go first."""
-        given = self.population(self.occupied, time), self.setting, time, self._next_skin()
-        return partial(Listing, *given, len(self.pairs.first), self.watch)
-
-    def _next_skin(self) -> float:
+    def next_skin(self) -> float:
         """The skin at which the list costs least a step: from counts, not the clock.
 
         A list lasts in proportion to its skin, and its pairs grow as the cube of their reach.
         """
-        pair_count, diameter = len(self.pairs.first), self.setting.diameter
-        rebuild = _REBUILD_COST + _COST_A_PARTICLE * len(self.particle) + _COST_A_PAIR * pair_count
+        ranks, diameter = self.roster.halo.ranks, self.setting.diameter
+        count, pair_count = (
+            ranks.sum(np.array([len(self.particle), len(self.pairs.first)])) / ranks.count
+        )
+        rebuild = _REBUILD_COST + _COST_A_PARTICLE * count + _COST_A_PAIR * pair_count
         growth = 3 * self.skin / (diameter + self.skin)
         extra = growth * max(pair_count, 1) * (_COST_A_PAIR + self.watch["sifts"].item())
         change = min(max((rebuild / extra) ** 0.25, 0.8), 1.25)
-        return min(max(self.skin * change, _THINNEST_SKIN * diameter), _THICKEST_SKIN * diameter)
+        return float(
+            np.clip(self.skin * change, _THINNEST_SKIN * diameter, _THICKEST_SKIN * diameter)
+        )
 
     def world(self, settings: Settings, threads: int) -> World:
         if self._workspace[0] != threads:

@@ -47,7 +47,7 @@ from cfddem.particles.lane_memory import (
 )
 from cfddem.particles.lanes import greatest
 from cfddem.particles.rows import KINETIC, Rows, Settings
-from cfddem.particles.sharing import address_of, count_up, value_at
+from cfddem.particles.sharing import Line, address_of, confer, count_up, value_at
 from cfddem.particles.travel import (
     Travels,
     less_shear,
@@ -66,13 +66,14 @@ class Batch(NamedTuple):
     step: float
     steps: int
     gravity: Vector
-    particle_count: int
+    particle_count: int  # on all ranks
     skin: float  # the gap within which pairs were listed
     wall_gap: float  # what is left at `start` of the gap within which wall contacts were listed
     wall_speed: float
     straining: float  # the speed at which the mean shear alone can close a listed pair's gap
     deadline: float  # when a wall next appears or vanishes
     list_age: float  # at `start`
+    line: Line
 
 
 class _Sweep(NamedTuple):
@@ -227,7 +228,7 @@ def _move(slab: Any, tally: Any, rows: Rows, settings: Settings, sweep: _Sweep) 
 
 @subroutine
 def _review(world_address: Any, batch: Batch, sweep: _Sweep, turning: Any, watch: Any) -> int:
-    """Whether the lists still hold, and the run is still sound.
+    """Whether the lists of all ranks still hold, and the run is still sound.
 
     Any common travel may be taken off before asking how far pairs can have closed in, so the mean
     of the step before serves. A shaken bed flies as a block, and keeps its lists.
@@ -240,20 +241,25 @@ def _review(world_address: Any, batch: Batch, sweep: _Sweep, turning: Any, watch
         move = plus(move, vector(tally.travel), 1.0 / batch.particle_count)
         stray, wallward = max(stray, tally.stray), max(wallward, tally.wallward)
         danger = max(danger, tally.leap, tally.crush)
-    if danger > 1.0:
+    sums, maxima = batch.line.sums, batch.line.maxima
+    sums[0], sums[1], sums[2] = move
+    maxima[0], maxima[1], maxima[2], maxima[3] = stray, wallward, danger, has_broken(world.bodies)
+    confer(batch.line, 1)
+    stray, wallward, danger, broken = maxima[0], maxima[1], maxima[2], maxima[3]
+    if danger > 1.0 or batch.line.is_broken[0]:
         return UNSTABLE
     if sweep.after == 0.0:
         return GOING
     for axis in range(3):
-        watch.mean_move[axis] = move[axis]
-        watch.mean_travel[axis] += move[axis]
+        watch.mean_move[axis] = sums[axis]
+        watch.mean_travel[axis] += sums[axis]
     watch.closing = max(2 * np.sqrt(stray), np.sqrt(wallward) + batch.wall_speed * batch.step)
     watch.closing += batch.straining * batch.step
     watch.closing += length(vector(world.settings.step))  # moves are rounded to the lattice
     watch.slack -= watch.closing
     watch.room -= watch.closing
     elapsed = (sweep.number + 1) * batch.step
-    if batch.start + elapsed >= batch.deadline or has_broken(world.bodies):
+    if batch.start + elapsed >= batch.deadline or broken:
         return LIST_EXPIRED
     if watch.slack >= 0.0:
         return GOING
@@ -262,7 +268,9 @@ def _review(world_address: Any, batch: Batch, sweep: _Sweep, turning: Any, watch
     if watch.room < wanted:  # the sum of the steps' worst cases is far worse than the truth
         age = batch.list_age + elapsed
         turn = pose_at(turning, world.walls.timetables, age)
-        stray, wallward = survey(world, turn, age, vector(watch.mean_travel))
+        maxima[0], maxima[1] = survey(world, turn, age, vector(watch.mean_travel))
+        confer(batch.line, 0)
+        stray, wallward = maxima[0], maxima[1]
         wall_room = batch.wall_gap - batch.wall_speed * elapsed - wallward
         watch.room = min(batch.skin - 2 * stray - batch.straining * age, wall_room)
     watch.slack, watch.must_sift = min(wanted, watch.room), 1

@@ -40,6 +40,10 @@ def contacts_of(state: State) -> Contacts:
     return Contacts(*(state[f"contact_{key}"] for key in Contacts._fields))
 
 
+def contact_state(contacts: Contacts) -> State:
+    return {f"contact_{key}": value for key, value in contacts._asdict().items()}
+
+
 def motion_rows(spheres: Spheres, real: Any) -> NDArray[Any]:
     motion = np.zeros((len(spheres), 8), real)
     motion[:, VELOCITY] = spheres.velocity

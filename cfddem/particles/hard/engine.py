@@ -31,6 +31,7 @@ from cfddem.particles.hard.world import (
 )
 from cfddem.particles.spheres import ContactForces, Spheres
 from cfddem.phases import phase
+from cfddem.ranks import ALONE, Ranks
 
 State = dict[str, NDArray[Any]]
 
@@ -45,8 +46,15 @@ class HardSpheres:
     """Each step starts afresh from the positions and velocities, so they are all its state."""
 
     def __init__(
-        self, case: Case, walls: Walls, spheres: Spheres, shear_offset: float = 0.0
+        self,
+        case: Case,
+        walls: Walls,
+        spheres: Spheres,
+        shear_offset: float = 0.0,
+        ranks: Ranks = ALONE,
     ) -> None:
+        assert ranks.is_alone, "events have one order, so the plan refuses more ranks"
+        self.ranks = ranks
         self._case, self._walls, self._box = case, walls, Box(case.domain)
         self._laws = collision_laws(case)
         scales = particle_scales(case)
@@ -67,16 +75,22 @@ class HardSpheres:
         self.max_overlap()  # compiles before the run starts
 
     @classmethod
-    def from_state(cls, case: Case, walls: Walls, state: State, keep_memory: bool = True) -> Self:
+    def from_state(
+        cls, case: Case, walls: Walls, state: State, keep_memory: bool = True, ranks: Ranks = ALONE
+    ) -> Self:
         """Start at time zero from the particles of a run of either engine. They have no memory."""
         from cfddem.particles.stored import spheres_of  # a run of hard particles alone does without
 
         spheres = spheres_of(state, case.domain.form)
-        return cls(case, walls, spheres, float(state.get("shear_offset", 0.0)))
+        return cls(case, walls, spheres, float(state.get("shear_offset", 0.0)), ranks)
 
     @property
     def count(self) -> int:
         return len(self._spheres)
+
+    @property
+    def total(self) -> int:
+        return self.count
 
     def spheres(self) -> Spheres:
         return self._spheres[np.arange(self.count)]
@@ -116,7 +130,7 @@ class HardSpheres:
                 [self._orientations[kept], self._unturned(len(arriving))]
             )
 
-    def contacts(self) -> ContactForces:
+    def contacts(self, once: bool = True) -> ContactForces:
         """The latest collisions of the last step, each with its impulse over the time they span."""
         return self._contacts
 

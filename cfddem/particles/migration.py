@@ -1,0 +1,152 @@
+"""Before a list is built, each particle goes to the rank of its place, with all that it has."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfddem.arithmetic import Floats, Wholes
+from cfddem.geometry.box import Box
+from cfddem.particles.bodies import Bodies
+from cfddem.particles.halo import Halo, Reach
+from cfddem.particles.history import Contacts
+from cfddem.particles.lattice import Lattice
+from cfddem.particles.layout import IN_HALO, kinds_of
+from cfddem.particles.partition import Partition
+from cfddem.particles.population import Population, Roster
+from cfddem.ranks import Ranks, Table, rows_of
+
+_IMBALANCE = 1.03  # the greatest load over the mean, above which the box is parted anew
+_ROWS = "position", "motion", "fluid", "orientation"
+
+
+class Territory:
+    """The box, as the ranks share it."""
+
+    def __init__(self, box: Box, ranks: Ranks) -> None:
+        self._box, self._ranks = box, ranks
+        self._partition: Partition | None = None
+
+    def settle(
+        self,
+        constants: Table,
+        population: Population,
+        bodies: Bodies | None,
+        lattice: Lattice,
+        skin: float,
+    ) -> tuple[Roster, Population]:
+        """Each rank gives any particles, and gets those of its part of the box, then its halo."""
+        ranks, halo = self._ranks, Halo(self._ranks)
+        if ranks.is_alone:
+            return Roster(constants, constants["id"], kinds_of(constants), halo), population
+
+        named = np.append(constants["id"], population.strangers)
+        to = self._destinations(population, bodies, lattice)
+        contacts, passing = _send_memories(population, named, to, ranks)
+        constants, population = _send_particles(constants, population, bodies, to, ranks)
+
+        own = {"id": constants["id"], "kind": kinds_of(constants)}
+        shown = rows_of(own, population.particle)
+        shown |= {"position": population.position, "motion": population.motion}
+        spheres = lattice.spheres(population.position)
+        assert self._partition
+        reach = Reach.of(spheres, self._partition.centre(ranks.index, self._box), self._box)
+        seen = halo.choose(shown, spheres, reach, lattice.largest_radius + skin, self._box)
+        ids, kinds = (
+            np.append(own["id"], seen["id"]),
+            np.append(own["kind"], seen["kind"] | IN_HALO),
+        )
+
+        name_of = _finder(ids)
+        contacts = population.contacts.renamed(name_of(named).take).joined(
+            contacts.renamed(name_of)
+        )
+        return Roster(constants, ids, kinds, halo), population._replace(
+            particle=np.append(population.particle, np.arange(len(spheres), len(ids))),
+            position=np.vstack([population.position, seen["position"]]),
+            motion=np.vstack([population.motion, seen["motion"]]),
+            contacts=contacts,
+            passing=passing,
+            strangers=halo.ids,
+        )
+
+    def _destinations(
+        self, population: Population, bodies: Bodies | None, lattice: Lattice
+    ) -> Wholes:
+        """In the order of ids. A body goes where its first sphere is."""
+        ranks, points = self._ranks, np.empty((len(population.particle), 3))
+        points[population.particle] = lattice.positions(population.position)
+        points = points.take(bodies.leaders(), axis=0) if bodies else points
+        load = _loads(population.contacts, len(points))
+        if self._partition:
+            to = self._partition.owners(points)
+            loads = ranks.sum(np.bincount(to, load, ranks.count).astype(float))
+            if loads.max() <= _IMBALANCE * loads.mean():
+                return to
+        self._partition = Partition.balancing(points, load, self._box, ranks)
+        return self._partition.owners(points)
+
+
+def _loads(contacts: Contacts, count: int) -> Floats:
+    """A particle's half of a contact costs a step about as much as its own move."""
+    ends = np.append(contacts.first, contacts.second[contacts.second >= 0])
+    return np.bincount(ends, minlength=count)[:count].astype(float) + 1
+
+
+def _send_memories(
+    population: Population, named: Wholes, to: Wholes, ranks: Ranks
+) -> tuple[Contacts, Wholes]:
+    """The contacts that arrive, which name particles by id, and this rank's rows of `passing`."""
+    contacts, passing = population.contacts, population.passing
+    to_any = np.append(to, np.full(len(population.strangers) + 1, ranks.index))  # the last: walls
+    ends = to_any.take(np.maximum([contacts.first, contacts.second], -1))
+    side, going = np.nonzero(ends != ranks.index)
+    sent = (
+        Contacts.from_table(contacts.table(going)).renamed(named.take).table(np.arange(len(going)))
+    )
+    come = Contacts.from_table(ranks.send_rows(sent, ends[side, going]))
+    passer = _finder(named[: len(to)])(passing[:, 0])
+    return come, ranks.send_rows({"rows": passing[passer >= 0]}, to[passer[passer >= 0]])["rows"]
+
+
+def _send_particles(
+    constants: Table, population: Population, bodies: Bodies | None, to: Wholes, ranks: Ranks
+) -> tuple[Table, Population]:
+    """The population's contacts are left as they are."""
+    rows = {name: getattr(population, name) for name in _ROWS}
+    is_used = ranks.sum(np.array([len(column) for column in rows.values()])) > 0
+    table = {name: rows[name] for name, used in zip(_ROWS, is_used, strict=True) if used}
+    by_id = _labelled("constant", constants) | _labelled("body", bodies.columns() if bodies else {})
+    table |= rows_of(by_id, population.particle) | _labelled("luggage", population.luggage)
+    table = ranks.send_rows(table, to.take(population.particle))
+
+    order = np.argsort(table["constant/id"])
+    particle = np.empty_like(order)
+    particle[order] = np.arange(len(order))
+    if bodies:
+        bodies.take_over(rows_of(_part("body", table), order))
+    rows |= {name: table[name] for name in _ROWS if name in table}
+    population = population._replace(particle=particle, luggage=_part("luggage", table), **rows)
+    return rows_of(_part("constant", table), order), population
+
+
+def _labelled(label: str, table: Table) -> Table:
+    return {f"{label}/{name}": column for name, column in table.items()}
+
+
+def _part(label: str, table: Table) -> Table:
+    start = f"{label}/"
+    return {name.removeprefix(start): table[name] for name in table if name.startswith(start)}
+
+
+def _finder(ids: Wholes) -> Callable[[NDArray[Any]], Wholes]:
+    """What gives the place of any id among these, or -1."""
+    order = np.append(np.argsort(ids, kind="stable"), -1)
+    known = np.append(ids.take(order[:-1]), -1)
+
+    def find(wanted: NDArray[Any]) -> Wholes:
+        place = known[:-1].searchsorted(wanted)
+        return np.where(known.take(place) == wanted, order.take(place), -1)
+
+    return find
