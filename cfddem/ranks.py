@@ -8,7 +8,8 @@ the same order. No rank waits without listening for another's failure: see `toge
 import os
 import pickle
 import time
-from collections.abc import Iterator, Mapping, Sequence
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfddem.arithmetic import Wholes
-from cfddem.errors import RunError
+from cfddem.errors import InputError, RunError
 
 Value = TypeVar("Value")
 Table = dict[str, NDArray[Any]]  # columns of equal length
@@ -117,6 +118,10 @@ class Ranks:
         """The first rank's value."""
         return self.gather(value if self.is_first else None)[0]  # type: ignore[return-value]
 
+    def first_does(self, task: Callable[[], Value]) -> Value:
+        """The others wait, and get what the task returns."""
+        return self.from_first(task() if self.is_first else None)  # type: ignore[return-value]
+
     def deal(self, parcels: Mapping[int, Value]) -> dict[int, Value]:
         """Send each parcel to its rank. Return those that come, in the order of their senders."""
         if self.is_alone:
@@ -209,6 +214,8 @@ class Ranks:
         except BaseException as error:
             if error is self._agreed:  # by an inner block
                 raise
+            if isinstance(error, Exception) and not isinstance(error, InputError | RunError):
+                error.add_note(f"On rank {self.index}:\n{traceback.format_exc()}")
             own = error
             alarms = [self._line.Isend(b"", rank, _ALARM) for rank in range(self.count)]
         self._wait([self._spare.Ibarrier()], listening=False)

@@ -30,6 +30,7 @@ class Engine(Protocol):
 
     particle_steps: int
     ranks: Ranks
+    integrates_wall_loads: bool
 
     @property
     def count(self) -> int:
@@ -51,6 +52,9 @@ class Engine(Protocol):
 
     def rows(self) -> Spheres:
         """The particles in whatever order costs least."""
+
+    def ids(self) -> NDArray[np.int64]:
+        """Those of `rows()`."""
 
     def orientations(self) -> Floats | None:
         """Quaternions x, y, z, w in the order of ids, if the case asks for them."""
@@ -75,7 +79,7 @@ class Engine(Protocol):
     def wall_loads(self) -> tuple[Floats, Floats]:
         """The particles' force on each wall, and their torque about its `torque_centre`.
 
-        Collisions have no force at an instant, so the hard engine gives the integrals since the
+        Collisions have no force at an instant, so the hard engine `integrates_wall_loads` from the
         start.
         """
 

@@ -72,7 +72,10 @@ def _choice(case: Case, wall: Mesh) -> Choice:
 
 def _starts_inside(case: Case, wall: Mesh, group: ParticleGroup) -> np.ndarray:
     if group.file:
-        return _is_inside(case, wall, read_particle_file(group.file).position)
+        pieces = read_particle_file(group.file).pieces()
+        return np.concatenate(
+            [np.unique(_is_inside(case, wall, piece.position)) for piece in pieces]
+        )
     if group.poses:
         return _is_inside(case, wall, np.array([pose.centre for pose in group.poses]))
     if group.connected_to:

@@ -54,6 +54,7 @@ class SoftSpheres:
     The ranks may start with any shares of the spheres. See `Engine` for what each then reports.
     """
 
+    integrates_wall_loads = False
     _listing: Listing
 
     def __init__(

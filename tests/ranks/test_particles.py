@@ -43,7 +43,7 @@ CASES = {
     "two": {"particles": [{"diameter": 4 * D, "count": 2} | MOVING]},
 }
 HORIZON = 2.5e-3
-SOFT = {"contact.stiffness": 300, "time.particle_step": 1e-5}
+SOFT = {"contact.stiffness": 90, "time.particle_step": 1e-5}
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +150,9 @@ def test_particles_and_momentum_are_kept_while_all_cross_the_box(on_ranks, make_
 def _falls(communicator, case):
     simulation = cfddem.Simulation(case, ranks=Ranks(communicator))
     simulation.advance(0.01)
-    return simulation.engine.spheres().position[:, 2]
+    spheres, contacts = simulation.engine.spheres(), simulation.engine.contacts(once=False)
+    ends = np.isin([contacts.first, contacts.second], spheres.id).sum()
+    return spheres.position[:, 2].max(), len(spheres) + ends
 
 
 def test_the_ranks_follow_a_column_that_falls_to_the_floor(on_ranks, make_case, alone):
@@ -158,9 +160,9 @@ def test_the_ranks_follow_a_column_that_falls_to_the_floor(on_ranks, make_case, 
     column = {"domain.max": [6 * D, 6 * D, 40 * D], "domain.gravity": [0, 0, -200]}
     grains = GRAINS | {"count": 400, "velocity": [0, 0, -0.5]}
     case = make_case(BASE, column | SOFT | {"particles": [grains]})
-    heights = on_ranks(4, _falls, case)
-    assert max(map(max, heights)) < 30 * D  # where the highest rank's part began
-    assert all(60 < len(own) < 140 for own in heights)
+    heights, loads = np.transpose(on_ranks(4, _falls, case))
+    assert heights.max() < 30 * D  # where the highest rank's part began
+    assert loads == pytest.approx(loads.mean(), rel=0.25)
 
 
 def _cut(communicator, domain, points, load):

@@ -45,6 +45,8 @@ _COUNTS = "collisions", "lifted_collisions"
 class HardSpheres:
     """Each step starts afresh from the positions and velocities, so they are all its state."""
 
+    integrates_wall_loads = True
+
     def __init__(
         self,
         case: Case,
@@ -96,6 +98,9 @@ class HardSpheres:
         return self._spheres[np.arange(self.count)]
 
     rows = spheres
+
+    def ids(self) -> NDArray[np.int64]:
+        return self._spheres.id
 
     def orientations(self) -> Floats | None:
         return self._orientations.copy() if self._case.output.orientation else None
