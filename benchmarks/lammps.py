@@ -188,10 +188,13 @@ def program(name: str) -> str:
     return path
 
 
+def launcher(ranks: int) -> list[str]:
+    return [program("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
+
+
 def _execute(directory: Path, ranks: int) -> str:
-    launcher = [program("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
     result = subprocess.run(
-        [*launcher, program("lmp"), "-in", "in.lammps"],
+        [*launcher(ranks), program("lmp"), "-in", "in.lammps"],
         cwd=directory,
         env={**os.environ, "OMP_NUM_THREADS": "1"},
         stdin=subprocess.DEVNULL,

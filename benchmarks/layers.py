@@ -18,7 +18,8 @@ from cfddem import jit
 from cfddem.particles.spheres import Spheres
 
 CASES = Path(__file__).parent / "cases"
-TILES = 2  # along x and along y: a case holds a quarter of the layer
+Tiles = tuple[int, int]  # along x and along y
+QUARTER, WHOLE = (1, 1), (2, 2)  # a case holds a quarter of the layer
 TWO_THREAD_TARGET, DOUBLE_TARGET = 6, 2.5
 FIGURES = "kinetic energy, J", "spin energy, J", "mean height, m"
 LEVEL = {"domain.gravity": [0, 0, -9.81]}
@@ -38,20 +39,24 @@ class Layer:
     double_target: float | None = DOUBLE_TARGET
     on_two_threads: bool = True
 
-    def case(self, directory: Path, tiles: int, **overrides: Any) -> cfddem.Case:
-        """The prepared layer, repeated `tiles` times along x and y."""
-        width, depth, height = cfddem.load_case(CASES / self.name).domain.max
-        path = self.kept(directory, f"start-{tiles}x{tiles}.csv")
+    @property
+    def path(self) -> Path:
+        return CASES / self.name
+
+    def case(self, directory: Path, tiles: Tiles, **overrides: Any) -> cfddem.Case:
+        """The prepared layer, repeated so many times along x and y."""
+        width, depth, height = cfddem.load_case(self.path).domain.max
+        path = self.kept(directory, f"start-{tiles[0]}x{tiles[1]}.csv")
         if not path.exists():
             tile = np.loadtxt(self._prepared(directory), delimiter=",")
-            shifts = itertools.product(width * np.arange(tiles), depth * np.arange(tiles))
+            shifts = itertools.product(width * np.arange(tiles[0]), depth * np.arange(tiles[1]))
             _save(path, np.vstack([tile + np.pad(shift, (0, 8)) for shift in shifts]))
-        size = {"domain.max": [tiles * width, tiles * depth, height]}
-        return cfddem.load_case(CASES / self.name, {**size, **_from(path), **overrides})
+        size = {"domain.max": [tiles[0] * width, tiles[1] * depth, height]}
+        return cfddem.load_case(self.path, {**size, **_from(path), **overrides})
 
     def kept(self, directory: Path, name: str, *more: object) -> Path:
         """The path of a file that serves until the case or its preparation changes."""
-        recipe = f"{(CASES / self.name / 'case.toml').read_text()}{self.preparation}{more}"
+        recipe = f"{(self.path / 'case.toml').read_text()}{self.preparation}{more}"
         return directory / f"{hashlib.sha256(recipe.encode()).hexdigest()[:8]}-{name}"
 
     def _prepared(self, directory: Path) -> Path:
@@ -60,7 +65,7 @@ class Layer:
             path = self.kept(directory, f"stage-{number}.csv")
             if not path.exists():
                 progress(f"{self.title}: preparing, stage {number}")
-                case = cfddem.load_case(CASES / self.name, {**source, **stage})
+                case = cfddem.load_case(self.path, {**source, **stage})
                 simulation = cfddem.Simulation(case)
                 simulation.advance(case.time.end)
                 end = _spheres(simulation)
@@ -71,9 +76,9 @@ class Layer:
 
     def measure(self, directory: Path, small: bool) -> Iterator[Row]:
         lammps.program("lmp")  # before the long preparation
-        case = self.case(directory, 1 if small else TILES)
+        case = self.case(directory, QUARTER if small else WHOLE)
         steps = _steps(case) // (5 if small else 1)
-        job = _job(directory / "timed", case, steps)
+        job = lammps_job(directory / "timed", case, steps)
         title = f"{self.title}, {len(job.start):,} spheres, {steps:,} steps"
 
         tuning = self.guess if small else self.fastest_on_one_rank(directory)
@@ -83,24 +88,27 @@ class Layer:
         if jit.thread_limit() < 2:
             yield Skipped(f"{title}, two cores", "Only one thread is available.")
             return
-        tuning = replace(tuning, grid="2 1 1")
-        if not small:
-            tuning = self._scanned(directory, TILES, steps // 8, tuning, lammps.TWO_RANKS)
+        tuning = replace(tuning, grid="2 1 1") if small else self.fastest_on_two_ranks(directory)
         yield self._compare(f"{title}, two cores", job, tuning, TWO_THREAD_TARGET)
 
     def fastest_on_one_rank(self, directory: Path) -> lammps.Tuning:
         """Found on one tile, over enough steps to include several rebuilds."""
-        steps = _steps(self.case(directory, 1)) // 2
+        steps = _steps(self.case(directory, QUARTER)) // 2
         ladders = lammps.MANY_SIZES if self.guess.size_classes > 1 else lammps.ONE_SIZE
-        return self._scanned(directory, 1, steps, self.guess, ladders)
+        return self._scanned(directory, QUARTER, steps, self.guess, ladders)
+
+    def fastest_on_two_ranks(self, directory: Path) -> lammps.Tuning:
+        guess = replace(self.fastest_on_one_rank(directory), grid="2 1 1")
+        steps = _steps(self.case(directory, QUARTER)) // 8
+        return self._scanned(directory, WHOLE, steps, guess, lammps.TWO_RANKS)
 
     def _scanned(
-        self, directory: Path, tiles: int, steps: int, guess: lammps.Tuning, ladders: lammps.Ladders
+        self, directory: Path, tiles: Tiles, steps: int, guess: lammps.Tuning, ladders: lammps.Ladders
     ) -> lammps.Tuning:
         path = self.kept(directory, f"ranks-{guess.ranks}.json", describe_machine(), ladders)
         if not path.exists():
             progress(f"{self.title}: looking for the fastest settings of LAMMPS")
-            job = _job(directory / "scan", self.case(directory, tiles), steps)
+            job = lammps_job(directory / "scan", self.case(directory, tiles), steps)
             path.write_text(json.dumps(asdict(job.scan(guess, ladders))))
         return lammps.Tuning(**json.loads(path.read_text()))
 
@@ -123,7 +131,7 @@ class Layer:
         return Comparison(
             job=title,
             peer_name=_peer_name(job.case, tuning),
-            peer=Timing(run.seconds, _figures(job.end())),
+            peer=Timing(run.seconds, figures_of(job.end())),
             ours=ours,
             tolerance=dict(zip(FIGURES, self.tolerance, strict=True)),
             target=target,
@@ -192,21 +200,21 @@ def _spheres(simulation: cfddem.Simulation) -> Spheres:
     return simulation.engine.spheres()
 
 
-def _job(directory: Path, case: cfddem.Case, steps: int) -> lammps.Job:
+def lammps_job(directory: Path, case: cfddem.Case, steps: int) -> lammps.Job:
     start = _spheres(cfddem.Simulation(_in_precision(case, "double")))
     return lammps.Job(directory, case, start, steps)
 
 
-def _clock() -> float:
+def clock() -> float:
     """Wall time less compilation: some kernels are first needed at the first rebuild."""
     return time.perf_counter() - jit.compile_seconds()
 
 
 def _run(case: cfddem.Case, steps: int, threads: int) -> Timing:
     simulation = cfddem.Simulation(case, threads=threads)
-    start = _clock()
+    start = clock()
     simulation.advance(steps * _step(case))
-    return Timing(_clock() - start, _figures(_spheres(simulation)))
+    return Timing(clock() - start, figures_of(_spheres(simulation)))
 
 
 def _peer_name(case: cfddem.Case, tuning: lammps.Tuning) -> str:
@@ -216,7 +224,7 @@ def _peer_name(case: cfddem.Case, tuning: lammps.Tuning) -> str:
     return f"LAMMPS `{style}`{multi}" + (f", {tuning.ranks} ranks" if tuning.ranks > 1 else "")
 
 
-def _figures(spheres: Spheres) -> dict[str, float]:
+def figures_of(spheres: Spheres) -> dict[str, float]:
     values = (
         spheres.mass @ (spheres.velocity**2).sum(axis=1) / 2,
         spheres.moment_of_inertia @ (spheres.angular_velocity**2).sum(axis=1) / 2,

@@ -1,5 +1,6 @@
 """Whole runs as a user starts them, each in a fresh process on two threads."""
 
+import importlib
 import json
 import math
 import os
@@ -15,6 +16,7 @@ from typing import Any
 
 import cfddem
 from benchmarks.comparison import Figure, progress
+from benchmarks.lammps import launcher
 
 ROOT = Path(__file__).parents[1]
 CASES, BED = ROOT / "benchmarks" / "cases", ROOT / "cases" / "vibrated_bed"
@@ -27,7 +29,7 @@ Settings = dict[str, Any]
 class Cost:
     seconds: float  # of the whole process
     phases: dict[str, float]
-    peak_bytes: int
+    peak_bytes: int  # of the rank that held most
 
     @property
     def work(self) -> float:
@@ -53,6 +55,21 @@ def scaling(directory: Path, small: bool) -> Iterator[Figure]:
         for cells in (8, coarse, fine)
     )
     yield _growth(f"Time a cell, {coarse}³ to {fine}³", lesser, greater, (fine / coarse) ** 3)
+
+
+def rank_memory(directory: Path, small: bool) -> Iterator[Figure]:
+    count, held = 20_000 if small else 400_000, []
+    brief = {"time.end": 0.002, "output.checkpoint_interval": 0.001}
+    _run(CASES / "settling_layer", directory, _layer_of(1_000) | brief)  # compiles
+    for ranks in (1, 2, 4):
+        tiny, whole = (
+            _run(CASES / "settling_layer", directory, _layer_of(size) | brief, ranks=ranks)
+            for size in (1_000, count)
+        )
+        held.append((whole.peak_bytes - tiny.peak_bytes) / 1e6)
+        job = f"Peak memory a rank, {count:,} spheres on {ranks}; {tiny.peak_bytes / 1e6:.0f} MB more"
+        yield Figure(f"{job} for Python and the kernels", held[-1], "MB")
+    yield Figure("That on 4 ranks, over that on 1", held[-1] / held[0], "times", 1)
 
 
 def vibrated_bed(directory: Path, small: bool) -> Iterator[Figure]:
@@ -88,12 +105,13 @@ def _growth(job: str, lesser: Cost, greater: Cost, sizes: float) -> Figure:
 
 
 def _run(
-    case: Path, directory: Path, settings: Settings, variables: dict[str, str] | None = None
+    case: Path, directory: Path, settings: Settings, variables: dict[str, str] | None = None, ranks: int = 1
 ) -> Cost:
     progress(f"Running {case.name} with {settings}")
     output = directory.absolute() / "output"
-    command = [sys.executable, "-m", __name__, str(case), str(output), json.dumps(settings)]
-    environment = os.environ | {"NUMBA_NUM_THREADS": str(THREADS)} | (variables or {})
+    command = [*launcher(ranks), sys.executable, "-m", __name__]
+    command += [str(case), str(output), json.dumps(settings), str(ranks)]
+    environment = os.environ | {"NUMBA_NUM_THREADS": str(max(THREADS // ranks, 1))} | (variables or {})
     start = time.perf_counter()
     done = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True)
     seconds = time.perf_counter() - start
@@ -101,11 +119,14 @@ def _run(
     return Cost(seconds, *json.loads(done.stdout))
 
 
-def _run_here(case: str, output: str, settings: str) -> None:
-    result = cfddem.run(cfddem.load_case(case, json.loads(settings)), output, overwrite=True)
+def _run_here(case: str, output: str, settings: str, ranks: str) -> None:
+    world = importlib.import_module("mpi4py.MPI").COMM_WORLD if int(ranks) > 1 else None
+    loaded = cfddem.load_case(case, json.loads(settings))
+    result = cfddem.run(loaded, output, overwrite=True, communicator=world)
     # Linux's own count. That of `resource` would start from the size of the parent process.
     (peak,) = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())
-    print(json.dumps([result.summary["phase_seconds"], 1024 * int(peak)]))
+    if peaks := world.gather(int(peak)) if world else [int(peak)]:
+        print(json.dumps([result.summary["phase_seconds"], 1024 * max(peaks)]))
 
 
 if __name__ == "__main__":
