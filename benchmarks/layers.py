@@ -103,7 +103,12 @@ class Layer:
         return self._scanned(directory, WHOLE, steps, guess, lammps.TWO_RANKS)
 
     def _scanned(
-        self, directory: Path, tiles: Tiles, steps: int, guess: lammps.Tuning, ladders: lammps.Ladders
+        self,
+        directory: Path,
+        tiles: Tiles,
+        steps: int,
+        guess: lammps.Tuning,
+        ladders: lammps.Ladders,
     ) -> lammps.Tuning:
         path = self.kept(directory, f"ranks-{guess.ranks}.json", describe_machine(), ladders)
         if not path.exists():
@@ -131,7 +136,7 @@ class Layer:
         return Comparison(
             job=title,
             peer_name=_peer_name(job.case, tuning),
-            peer=Timing(run.seconds, figures_of(job.end())),
+            peer=Timing(run.seconds, _figures(job.end())),
             ours=ours,
             tolerance=dict(zip(FIGURES, self.tolerance, strict=True)),
             target=target,
@@ -214,7 +219,7 @@ def _run(case: cfddem.Case, steps: int, threads: int) -> Timing:
     simulation = cfddem.Simulation(case, threads=threads)
     start = clock()
     simulation.advance(steps * _step(case))
-    return Timing(clock() - start, figures_of(_spheres(simulation)))
+    return Timing(clock() - start, _figures(_spheres(simulation)))
 
 
 def _peer_name(case: cfddem.Case, tuning: lammps.Tuning) -> str:
@@ -224,7 +229,7 @@ def _peer_name(case: cfddem.Case, tuning: lammps.Tuning) -> str:
     return f"LAMMPS `{style}`{multi}" + (f", {tuning.ranks} ranks" if tuning.ranks > 1 else "")
 
 
-def figures_of(spheres: Spheres) -> dict[str, float]:
+def _figures(spheres: Spheres) -> dict[str, float]:
     values = (
         spheres.mass @ (spheres.velocity**2).sum(axis=1) / 2,
         spheres.moment_of_inertia @ (spheres.angular_velocity**2).sum(axis=1) / 2,

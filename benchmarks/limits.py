@@ -11,7 +11,7 @@ import numpy as np
 
 import cfddem
 from benchmarks.comparison import Figure
-from benchmarks.layers import DENSE_LAYER, TILES
+from benchmarks.layers import DENSE_LAYER, QUARTER, WHOLE
 from cfddem.jit import kernel
 from cfddem.particles.calibration import law_table
 from cfddem.particles.contact import Pair, resolve_contact
@@ -27,7 +27,9 @@ def measure(directory: Path, small: bool) -> Iterator[Figure]:
     shared.mkdir(exist_ok=True)
     yield Figure("Limit: updating main memory", 1e-9 * update_rate(BEYOND_THE_CACHE), "GB/s")
     for precision, real in (("mixed", np.float32), ("double", np.float64)):
-        case = DENSE_LAYER.case(shared, 1 if small else TILES, **{"time.precision": precision})
+        case = DENSE_LAYER.case(
+            shared, QUARTER if small else WHOLE, **{"time.precision": precision}
+        )
         assert case.time.particle_step
         simulation = cfddem.Simulation(case, threads=1)
         seconds = _best(partial(simulation.advance, STEPS * case.time.particle_step)) / STEPS

@@ -67,7 +67,9 @@ def rank_memory(directory: Path, small: bool) -> Iterator[Figure]:
             for size in (1_000, count)
         )
         held.append((whole.peak_bytes - tiny.peak_bytes) / 1e6)
-        job = f"Peak memory a rank, {count:,} spheres on {ranks}; {tiny.peak_bytes / 1e6:.0f} MB more"
+        job = (
+            f"Peak memory a rank, {count:,} spheres on {ranks}; {tiny.peak_bytes / 1e6:.0f} MB more"
+        )
         yield Figure(f"{job} for Python and the kernels", held[-1], "MB")
     yield Figure("That on 4 ranks, over that on 1", held[-1] / held[0], "times", 1)
 
@@ -105,13 +107,19 @@ def _growth(job: str, lesser: Cost, greater: Cost, sizes: float) -> Figure:
 
 
 def _run(
-    case: Path, directory: Path, settings: Settings, variables: dict[str, str] | None = None, ranks: int = 1
+    case: Path,
+    directory: Path,
+    settings: Settings,
+    variables: dict[str, str] | None = None,
+    ranks: int = 1,
 ) -> Cost:
     progress(f"Running {case.name} with {settings}")
     output = directory.absolute() / "output"
     command = [*launcher(ranks), sys.executable, "-m", __name__]
     command += [str(case), str(output), json.dumps(settings), str(ranks)]
-    environment = os.environ | {"NUMBA_NUM_THREADS": str(max(THREADS // ranks, 1))} | (variables or {})
+    environment = (
+        os.environ | {"NUMBA_NUM_THREADS": str(max(THREADS // ranks, 1))} | (variables or {})
+    )
     start = time.perf_counter()
     done = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True)
     seconds = time.perf_counter() - start

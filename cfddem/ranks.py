@@ -87,7 +87,7 @@ class Ranks:
         return slice(total * self.index // self.count, total * (self.index + 1) // self.count)
 
     def sum(self, values: Value) -> Value:
-        """Of a number, or of an array element by element. So are the next two."""
+        """Of a number, or an array, of one type and shape on all ranks. So are the next two."""
         return values if self.is_alone else self._reduced(values, self._mpi.SUM)
 
     def max(self, values: Value) -> Value:
