@@ -11,7 +11,8 @@ from cfddem.geometry.walls import Walls
 from cfddem.particles import packing
 from cfddem.particles.placement import place_particles
 from cfddem.particles.territory import mean_in_order
-from cfddem.ranks import ALONE, Ranks, joined
+from cfddem.ranks import ALONE, Part, Ranks, joined
+from cfddem.simulation import Simulation
 
 SPREAD = {"distribution": "uniform", "min": 0.7, "max": 1}
 WIDE = {"distribution": "uniform", "min": 0.15, "max": 1}
@@ -203,3 +204,51 @@ def test_a_mean_over_ranks_rounds_as_it_does_alone(on_ranks):
     random = np.random.default_rng(0)
     arrays = [random.standard_normal(count) for count in (1, 4096, 4097, 8207, 100_003)]
     assert on_ranks(3, _means, arrays)[2] == [mean_in_order(v, None, ALONE) for v in arrays]
+
+
+def fed_and_drained():
+    """Two feeds share a region with a cloud that drifts out through two faces."""
+    region = box((0, 0, 0), (6, 6, 4))
+    feed = {"diameter": SPREAD, "region": region, "velocity": (0, 0, -30), "velocity_spread": 3}
+    return make_case(
+        (6, 6, 8),
+        feed | {"feed": {"count_rate": 90}},
+        {"count": 40, "diameter": 1},
+        feed | {"feed": {"mass_rate": 4e4}},
+        periodic="y",
+        open=["z_min", "x_max"],
+    )
+
+
+def _fed(communicator, case, state=None):
+    simulation = Simulation(case, communicator=communicator, state=state)
+    if not state:
+        simulation.set_particle_velocity(simulation.particles.position * (3, 0, -3))
+    simulation.advance(0.1)
+    return simulation.state(), simulation.particles.position
+
+
+def _whole(states):
+    def merged(parts):
+        if not isinstance(parts[0], Part):
+            return parts[0]
+        order = np.concatenate([part.places for part in parts]).argsort()
+        return np.concatenate([part.values for part in parts])[order].reshape(parts[0].shape)
+
+    return {key: merged([state[key] for state in states]) for key in states[0]}
+
+
+def test_the_same_particles_come_and_go_as_alone_and_after_a_restart(on_ranks):
+    case, state = fed_and_drained(), None
+    for count in (3, 2):
+        alone, position = _fed(None, case, state)
+        states, positions = zip(*on_ranks(count, _fed, case, state), strict=True)
+        state = _whole(states)
+        for key in (key for key in alone if key.startswith("throughput/")):
+            np.testing.assert_allclose(state[key], alone[key], rtol=1e-13, strict=True)
+        for own, its_position in zip(states, positions, strict=True):
+            rows = own["throughput/id"].places
+            np.testing.assert_allclose(its_position, position[rows], rtol=0, atol=1e-9)
+            assert (own["throughput/discharged_mass"] == state["throughput/discharged_mass"]).all()
+    assert state["throughput/discharged_count"].min() > 0
+    assert set(state["throughput/group"]) == {0, 1, 2}
