@@ -87,10 +87,6 @@ class ParticleFile:
     def diameter(self) -> np.ndarray:
         return np.concatenate([table.diameter for table in self.pieces()])
 
-    @property
-    def position(self) -> np.ndarray:
-        return np.concatenate([table.position for table in self.pieces()])
-
     def _read(self) -> Iterator[ParticleTable]:
         plane: dict[str, float] = {}
         for line, values, ignored in read_pieces(self.path, _LAYOUTS[self._dimensions]):

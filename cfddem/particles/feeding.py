@@ -93,10 +93,8 @@ class Feeder:
             return None
         near = np.vstack([self._near(spheres, radius.max()) for spheres in present])
         near = ranks.send_rows({"near": near}, np.zeros(len(near), int))["near"]
-        position, spin = np.zeros((2, count, 3))
-        if ranks.is_first:
-            position = self._places(time, fed, radius, near)
-        position = ranks.from_first(position)
+        position = ranks.first_does(lambda: self._places(time, fed, radius, near))
+        spin = np.zeros((count, 3))
         if rotation := self._group.rotation:
             velocity, spin = velocity + rotation.velocity_at(position), spin + rotation.spin
         return Spheres(

@@ -96,9 +96,8 @@ class Throughput:
         rows, faces = self._leaving(spheres)
         arrivals = self._arrivals(time, spheres)
         leaving = spheres[rows]
-        counts, masses = ranks.sum(
-            np.array([np.bincount(faces, each, len(self._faces)) for each in (None, leaving.mass)])
-        )
+        own = [np.bincount(faces, weights, len(self._faces)) for weights in (None, leaving.mass)]
+        counts, masses = ranks.sum(np.array(own, float))
         if not (counts.any() or arrivals):
             return
         shares = [spheres[:0], *(new[ranks.share(len(new))] for new in arrivals.values())]
@@ -126,7 +125,7 @@ class Throughput:
             yield f"{face}.discharged_mass", float(self._discharged_mass[place])
 
     def state(self) -> dict[str, np.ndarray]:
-        ranks, ids = self._ranks, np.sort(self._engine.rows().id)
+        ranks, ids = self._ranks, np.sort(self._engine.ids())
         places, shape = ranks.places(ids), (ranks.sum(len(ids)),)
         return {
             "id": ranks.part(ids, places, shape),

@@ -8,10 +8,12 @@ import pytest
 from cfddem.case.schema import Case
 from cfddem.errors import InputError
 from cfddem.geometry.walls import Walls
+from cfddem.output.state import part_of
 from cfddem.particles import packing
 from cfddem.particles.placement import place_particles
+from cfddem.particles.spheres import positions_in
 from cfddem.particles.territory import mean_in_order
-from cfddem.ranks import ALONE, Part, Ranks, joined
+from cfddem.ranks import ALONE, Ranks, joined
 from cfddem.simulation import Simulation
 
 SPREAD = {"distribution": "uniform", "min": 0.7, "max": 1}
@@ -26,7 +28,7 @@ def make_case(size, *groups, periodic="", walls=(), **domain):
             "time": {"end": 1, "precision": "double"},
             "domain": {"min": (0, 0, 0), "max": size, "periodic": list(periodic), **domain},
             "materials": {"glass": {"density": 2500}},
-            "contact": {"stiffness": 1e9},
+            "contact": {"stiffness": 6e7},
             "particles": groups,
             "walls": walls,
         }
@@ -225,30 +227,18 @@ def _fed(communicator, case, state=None):
     if not state:
         simulation.set_particle_velocity(simulation.particles.position * (3, 0, -3))
     simulation.advance(0.1)
-    return simulation.state(), simulation.particles.position
-
-
-def _whole(states):
-    def merged(parts):
-        if not isinstance(parts[0], Part):
-            return parts[0]
-        order = np.concatenate([part.places for part in parts]).argsort()
-        return np.concatenate([part.values for part in parts])[order].reshape(parts[0].shape)
-
-    return {key: merged([state[key] for state in states]) for key in states[0]}
+    return {key: simulation.ranks.whole(value) for key, value in simulation.state().items()}
 
 
 def test_the_same_particles_come_and_go_as_alone_and_after_a_restart(on_ranks):
     case, state = fed_and_drained(), None
     for count in (3, 2):
-        alone, position = _fed(None, case, state)
-        states, positions = zip(*on_ranks(count, _fed, case, state), strict=True)
-        state = _whole(states)
+        alone = _fed(None, case, state)
+        state, *others = on_ranks(count, _fed, case, state)
         for key in (key for key in alone if key.startswith("throughput/")):
             np.testing.assert_allclose(state[key], alone[key], rtol=1e-13, strict=True)
-        for own, its_position in zip(states, positions, strict=True):
-            rows = own["throughput/id"].places
-            np.testing.assert_allclose(its_position, position[rows], rtol=0, atol=1e-9)
-            assert (own["throughput/discharged_mass"] == state["throughput/discharged_mass"]).all()
+            assert all(np.array_equal(other[key], state[key]) for other in others)
+        position, expected = (positions_in(part_of(each, "particles")) for each in (state, alone))
+        np.testing.assert_allclose(position, expected, rtol=0, atol=1e-9)
     assert state["throughput/discharged_count"].min() > 0
     assert set(state["throughput/group"]) == {0, 1, 2}
