@@ -12,8 +12,9 @@ import numpy as np
 
 from cfddem.arithmetic import Floats, Real, vector
 from cfddem.case.form import SPHERE, Form
+from cfddem.case.impact import Impact, longest_step
 from cfddem.case.pairings import Pairing, pairings
-from cfddem.case.particle_scales import Impact, longest_step, particle_scales
+from cfddem.case.particle_scales import particle_scales
 from cfddem.case.schema import Case
 from cfddem.particles.calibration import law_table
 from cfddem.particles.contact import Pair, resolve_contact

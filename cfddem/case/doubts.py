@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfddem.case.container import Cylinder, Sphere
-from cfddem.case.motions import Motion, StandingWave, Vibration
+from cfddem.case.impact import Impact
+from cfddem.case.motions import Motion, StandingWave, Vibration, stroke_of
 from cfddem.case.pairings import pairings
 from cfddem.case.particle_file import read_particle_file
-from cfddem.case.particle_scales import Impact, ParticleScales
+from cfddem.case.particle_scales import ParticleScales
 from cfddem.case.particles import ParticleGroup
 from cfddem.case.schema import Case
 
@@ -139,8 +140,7 @@ def _accelerations(case: Case) -> Iterator[str]:
     motions |= {f"walls.{index}": wall.motion for index, wall in enumerate(case.walls)}
     shaking = {key: m for key, m in motions.items() if isinstance(m, Vibration | StandingWave)}
     for key, motion in shaking.items():
-        amplitude = math.hypot(*np.atleast_1d(motion.largest_amplitude))
-        peak = amplitude * motion.angular_frequency**2
+        amplitude, peak = stroke_of(motion)
         if peak > STRONGEST_SHAKING and motion.amplitude is not None:
             yield (
                 f"{key}.motion.amplitude: {amplitude:g} m at {motion.frequency:g} Hz is "

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfddem.case.costs import Costs, in_bytes, in_time
 from cfddem.case.gas_scales import GasScales
-from cfddem.case.motions import StandingWave, Vibration
+from cfddem.case.motions import StandingWave, Vibration, stroke_of
 from cfddem.case.particle_scales import ParticleScales
 from cfddem.case.schema import Case
 
@@ -74,8 +74,7 @@ def _vibration_figures(case: Case) -> Figures:
     for name, motion in motions:
         if isinstance(motion, Vibration | StandingWave):
             is_wave = isinstance(motion, StandingWave)
-            amplitude = math.hypot(*np.atleast_1d(motion.largest_amplitude))
-            peak = amplitude * motion.angular_frequency**2
+            amplitude, peak = stroke_of(motion)
             strength = f"Γ = {peak / gravity:.3g}" if gravity else f"{peak:.3g} m/s²"
             where = " at an antinode" if is_wave else ""
             text = f"{strength}{where}, {motion.frequency:.4g} Hz"

@@ -176,9 +176,9 @@ def _crossing_time(case: Case, gas: GasTable, cells_a_metre: np.ndarray) -> floa
 
 def _lightest_free_particles(case: Case) -> float | None:
     """Their density, if there are any."""
-    materials = list(case.materials.values())
-    free = [case.material_index(group.material) for group in case.particles if not group.fixed]
-    return min((materials[index].density for index in free), default=None)
+    return min(
+        (case.density_of(group) for group in case.particles if not group.fixed), default=None
+    )
 
 
 def _particle_limits(

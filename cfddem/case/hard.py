@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from cfddem.case.contact import ContactValues
 from cfddem.case.container import Mesh
+from cfddem.case.motions import stroke_of
 from cfddem.case.schema import Case
 
 # The least rebound, as a share of the speed that keeps the particles pressed together.
@@ -27,9 +26,7 @@ def hard_mistakes(case: Case) -> list[str]:
 def least_rebound(case: Case, diameter: float, impact_speed: float) -> float:
     """The default of that key, to two digits."""
     domain, motion = case.domain, case.domain.motion
-    shaking = (
-        np.linalg.norm(motion.largest_amplitude) * motion.angular_frequency**2 if motion else 0
-    )
+    shaking = stroke_of(motion)[1] if motion else 0
     speed = max(
         _OF_WEIGHT * math.sqrt((math.hypot(*domain.gravity) or shaking) * diameter),
         _OF_SHEAR * abs(domain.shear_rate or 0.0) * diameter,

@@ -224,6 +224,12 @@ Motion = Annotated[
 ]
 
 
+def stroke_of(motion: Vibration | StandingWave) -> tuple[float, float]:
+    """The greatest displacement and acceleration."""
+    amplitude = float(np.linalg.norm(motion.largest_amplitude))
+    return amplitude, amplitude * motion.angular_frequency**2
+
+
 def surface_speed(motion: Motion, reach: float) -> float:
     """The fastest that a surface moves within `reach` of its axis."""
     match motion:
@@ -235,4 +241,4 @@ def surface_speed(motion: Motion, reach: float) -> float:
             speed, angular_speed = motion.top_rates
             return speed + angular_speed * reach
         case _:
-            return float(np.linalg.norm(motion.largest_amplitude)) * motion.angular_frequency
+            return stroke_of(motion)[0] * motion.angular_frequency

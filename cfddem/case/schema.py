@@ -86,6 +86,9 @@ class Case(Table):
         case._file = file
         return case
 
+    def density_of(self, group: ParticleGroup) -> float:
+        return list(self.materials.values())[self.material_index(group.material)].density
+
     def material_index(self, name: str | None) -> int:
         """The place of a material in `materials`; no name means the first."""
         return 0 if name is None else list(self.materials).index(name)

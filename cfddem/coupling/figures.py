@@ -50,7 +50,7 @@ class _Group(NamedTuple):
             if group.template:
                 sizes = np.cbrt(6 / math.pi * group.template.volume)
             smallest, largest = group.sizes.min, group.sizes.max
-        density = list(case.materials.values())[case.material_index(group.material)].density
+        density = case.density_of(group)
         volume, surface = (max(count, 1) * math.pi * float(np.mean(sizes**n)) for n in (3, 2))
         return cls(density, smallest, largest, volume / 6, surface)
 

@@ -97,7 +97,7 @@ class Bodies:
         group, members, kind = case.particles[index], self._members, self._kinds[index]
         template = group.template
         assert template
-        density = list(case.materials.values())[case.material_index(group.material)].density
+        density = case.density_of(group)
         first_id = self._ranks.min(int(self._ids[rows].min(initial=np.iinfo(np.int64).max)))
         number = (self._ids[rows] - first_id) % len(template)  # within its body, as that was made
         volume, is_end = template.volume[number], number == len(template) - 1

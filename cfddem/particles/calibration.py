@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cfddem.arithmetic import Floats
+from cfddem.case.impact import measured_impact
 from cfddem.case.pairings import Pairing, pairings
-from cfddem.case.particle_scales import measured_impact
 from cfddem.case.schema import Case
 from cfddem.particles import friction, laws
 from cfddem.particles.contact import LawTable

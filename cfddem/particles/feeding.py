@@ -45,7 +45,7 @@ class Feeder:
         assert self._group.feed
         self._feed, self._box = self._group.feed, Box(case.domain)
         self._material = case.material_index(self._group.material)
-        self._density = list(case.materials.values())[self._material].density
+        self._density = case.density_of(self._group)
         self._form = case.domain.form
         self.sizes = self._group.sizes.as_form(self._form)
         self._rate = self._feed.particles_a_second(self._density * self.sizes.mean_volume)

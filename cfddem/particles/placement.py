@@ -48,12 +48,8 @@ def starting_counts(case: Case, walls: Walls) -> list[int]:
 
 def _count(case: Case, group: ParticleGroup, region: Region) -> int:
     room = region.volume if group.solid_fraction else 0.0
-    count = group.stated_count(_density(case, group), room, case.domain.form)
+    count = group.stated_count(case.density_of(group), room, case.domain.form)
     return count if count and not group.feed else 0
-
-
-def _density(case: Case, group: ParticleGroup) -> float:
-    return list(case.materials.values())[case.material_index(group.material)].density
 
 
 def place_particles(case: Case, walls: Walls, ranks: Ranks = ALONE) -> Spheres:
@@ -90,7 +86,7 @@ def place_particles(case: Case, walls: Walls, ranks: Ranks = ALONE) -> Spheres:
                 "id": first_id + ranks.before(count) + np.arange(count),
                 "material": np.full(count, case.material_index(group.material)),
                 "radius": placed.radius,
-                "mass": box.form.mass(_density(case, group), placed.radius),
+                "mass": box.form.mass(case.density_of(group), placed.radius),
                 "fixed": np.full(count, group.fixed),
                 "position": placed.position,
                 "velocity": velocity,
