@@ -5,13 +5,14 @@ impulse that each particle should have had, and the small difference from the pr
 to it at once. So the phases' momentum adds up, and no part of it is left pending.
 
 Particles are worked on in batches, so that little is stored for each and the rest stays in cache.
+Their accounts travel with them, as the engine's luggage. Every rank must make each public call.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from cfddem.arithmetic import Floats
+from cfddem.arithmetic import Floats, Wholes
 from cfddem.case.particle_scales import particle_scales
 from cfddem.case.schema import Case
 from cfddem.coupling.accounts import (
@@ -24,12 +25,13 @@ from cfddem.coupling.accounts import (
     settle,
     volume_of,
 )
-from cfddem.coupling.averaging import Averaging, Weights, batches
+from cfddem.coupling.averaging import Averaging
 from cfddem.coupling.displacement import DisplacedGas
 from cfddem.coupling.disturbance import OwnDisturbance, is_uniform
 from cfddem.coupling.drag import LAWS_OF_MIXTURES, resistance
 from cfddem.coupling.rotation import ViscousTorque
 from cfddem.coupling.support import is_supported
+from cfddem.coupling.weighting import Weights, batches
 from cfddem.fluid.gas import Gas
 from cfddem.fluid.suspension import Solids
 from cfddem.particles.soft import SoftSpheres
@@ -38,34 +40,34 @@ from cfddem.phases import phase
 
 
 class Exchange:
-    _ids: np.ndarray  # these two are in the engine's order
-    _accounts: np.ndarray
-    _in_cells: Floats  # the particles' volume
+    _in_cells: Floats  # the particles' volume, in the gas's block
 
     def __init__(self, case: Case, gas: Gas, engine: SoftSpheres) -> None:
         assert case.time.particle_step
         self._gas, self._engine, self._law = gas, engine, case.coupling.drag
-        self._particle_step = case.time.particle_step
+        self._ranks, self._particle_step = gas.ranks, case.time.particle_step
         self._account = account_type(case.time.precision)
         self._buoyancy = -gas.density * np.array(case.domain.gravity)
         self._diameter = diameter = particle_scales(case).largest_diameter
-        self._averaging = Averaging(gas.edges, case.domain.is_periodic, gas.open_fraction, diameter)
-        is_even = all(map(is_uniform, gas.edges))
+        edges, periodic = gas.whole_edges, case.domain.is_periodic
+        self._averaging = Averaging(
+            edges, periodic, gas.open_fraction, diameter, gas.blocks, gas.ranks
+        )
+        is_even = all(map(is_uniform, edges))
         self._same_disturbance = self._own_disturbance(slice(0)) if is_even else None
         self._torque = ViscousTorque(case, gas, self._averaging)
-        self._crossings = np.array([1 / max(np.diff(along).min(), diameter) for along in gas.edges])
-        self._displaced = DisplacedGas(case)
+        self._crossings = np.array([1 / max(np.diff(along).min(), diameter) for along in edges])
+        self._displaced = DisplacedGas(case, self._averaging.grid)
         self._time = self._last_duration = 0.0
         self._take_up_particles()
 
     def exchange(self, leaving: np.ndarray, arriving: Spheres) -> None:
         """As the engine's, just after a step. The void fraction changes at once, the flow not."""
-        ids, accounts, before = self._ids, self._accounts, self._in_cells
         self._engine.exchange(leaving, arriving)
+        accounts, before = self._accounts, self._in_cells
         self._take_up_particles()
         self._displaced.add(self._in_cells - before)
-        _, old, new = np.intersect1d(ids, self._ids, assume_unique=True, return_indices=True)
-        self._accounts.put(new, accounts.take(old))
+        np.copyto(self._accounts, accounts, where=accounts["radius"] > 0)  # an arrival's is blank
 
     def kick(self, impulse: Floats) -> None:
         """As the engine's. The next step's length allows for the new speeds."""
@@ -85,7 +87,7 @@ class Exchange:
         carried, speed = np.empty((engine.count, 4)), np.empty(engine.count)
         find_slip(accounts, displacement, step, carried, speed)
         drag = self._drag(weights, speed, start + duration)
-        totals = averaging.spread(weights._replace(scale=weights.scale * drag.resistance), carried)
+        totals = averaging.spread(weights.times(drag.resistance), carried)
         displaced = self._displaced.release(duration)
         solids = Solids(self._in_cells, totals[..., 0], totals[..., 1:], displaced)
         gas.advance(start, duration, solids)
@@ -104,30 +106,46 @@ class Exchange:
         self._time, self._last_duration = start + duration, duration
 
     def state(self) -> dict[str, np.ndarray]:
-        arrays = {name: self._accounts[name].astype(float) for name in HISTORY}
-        own = {"id": self._ids, "step": np.array(self._last_duration)}
-        return arrays | self._displaced.state() | self._torque.state() | own
+        order, ids, places = self._in_id_order()
+        columns = {name: self._accounts[name][order].astype(float) for name in HISTORY}
+        arrays = {
+            name: self._ranks.part(values, places, (self._engine.total, *values.shape[1:]))
+            for name, values in (columns | {"id": ids}).items()
+        }
+        arrays["step"] = np.array(self._last_duration)
+        return arrays | self._displaced.state() | self._torque.state()
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """After the engine's."""
         self._open_accounts()
-        rows = _places(self._ids, among=state["id"])
+        order, ids, places = self._in_id_order()
+        if not np.array_equal(state["id"][places], ids):  # early checkpoints are in another order
+            places = _places(ids, among=state["id"])
         for name in HISTORY:
-            self._accounts[name] = state[name][rows]
+            self._accounts[name][order] = state[name][places]
         self._last_duration = float(state["step"])
         self._displaced.restore(state)
         self._torque.restore(state)
 
+    @property
+    def _accounts(self) -> np.ndarray:
+        return self._engine.luggage["accounts"]
+
+    def _in_id_order(self) -> tuple[Wholes, Wholes, Wholes]:
+        """This rank's rows, their ids, and the places of those among all."""
+        ids = self._engine.ids()
+        order = np.argsort(ids)
+        return order, ids[order], self._ranks.places(ids[order])
+
     def _open_accounts(self) -> None:
-        self._ids, self._accounts = self._engine.ids(), np.zeros(self._engine.count, self._account)
-        for batch in batches(self._engine.count):
-            spheres, accounts = self._engine.rows(batch), self._accounts[batch]
+        engine = self._engine
+        engine.luggage["accounts"] = np.zeros(engine.count, self._account)
+        for batch in batches(engine.count):
+            spheres, accounts = engine.rows(batch), self._accounts[batch]
             accounts["radius"], accounts["mean_velocity"] = spheres.radius, spheres.velocity
             accounts["inverse_mass"] = ~spheres.fixed / spheres.mass
-            if (
-                bodies := self._engine.bodies
-            ):  # where spheres overlap, the gas meets that volume once
-                accounts["radius"] = bodies.solid_radius[spheres.id]
+        if engine.bodies:  # where spheres overlap, the gas meets that volume once
+            self._accounts["radius"] = engine.bodies.solid_radius[engine.places()]
 
     def _take_up_particles(self) -> None:
         """Put the engine's particles into the gas as it is, with no history but their drag now."""
@@ -144,15 +162,13 @@ class Exchange:
         self._report_speed()
 
     def _move_particles(self, start: float, duration: float) -> Floats:
-        """Returns the displacements. The accounts follow the engine into its new order."""
+        """Returns the displacements of the particles that this rank then has."""
         for batch in batches(self._engine.count):
-            fluid = np.empty((len(self._ids[batch]), 4))
-            predict(self._accounts[batch], self._buoyancy, fluid)
+            accounts = self._accounts[batch]
+            fluid = np.empty((len(accounts), 4))
+            predict(accounts, self._buoyancy, fluid)
             self._engine.immerse(fluid, batch)
-        displacement, ids = self._engine.travel(start, duration), self._engine.ids()
-        if not np.array_equal(ids, self._ids):
-            self._ids, self._accounts = ids, self._accounts.take(_places(ids, among=self._ids))
-        return displacement
+        return self._engine.travel(start, duration)
 
     def _locate(self) -> Weights:
         """Weigh the particles where they are now, and find their volume in each cell."""
@@ -186,7 +202,7 @@ class Exchange:
 
     def _own_disturbance(self, batch: slice) -> OwnDisturbance:
         gas, position = self._gas, self._engine.positions(batch)
-        return OwnDisturbance(gas.edges, position, self._diameter, gas.density, gas.viscosity)
+        return OwnDisturbance(gas.whole_edges, position, self._diameter, gas.density, gas.viscosity)
 
     def _passing_kicks_to_walls(self, duration: float) -> np.ndarray | None:
         """At a long step, a bed that rests on a wall passes its kick on to that wall.
@@ -199,19 +215,24 @@ class Exchange:
         drives_waves = (
             self._accounts["stiffness"] * inverse_mass > self._particle_step / duration**2
         )
-        if not drives_waves.any():
+        if not self._ranks.any(drives_waves.any()):
             return None
-        return drives_waves & is_supported(inverse_mass == 0, *self._engine.touching())
+        fixed, engine = inverse_mass == 0, self._engine
+        return drives_waves & is_supported(fixed, *engine.touching(), engine.with_halo, self._ranks)
 
     def _report_speed(self) -> None:
         fastest = 0.0
         for batch in batches(self._engine.count):
             speeds = np.abs(self._engine.velocities(batch).T, order="C", dtype=float)
             fastest = max(fastest, np.einsum("i,ij->j", self._crossings, speeds).max())
-        self._gas.solids_courant_rate = float(fastest)
+        self._gas.solids_courant_rate = self._ranks.max(float(fastest))
 
 
-def _places(ids: np.ndarray, among: np.ndarray) -> np.ndarray:
-    place_of = np.empty(among.max(initial=0) + 1, np.int64)
-    place_of[among] = np.arange(len(among))
-    return place_of.take(ids)
+def _places(ids: Wholes, among: Wholes) -> Wholes:
+    """Of some rising ids among all, which may be a file too long to hold."""
+    places = np.empty(len(ids), np.int64)
+    for batch in batches(len(among)):
+        nearest = np.searchsorted(ids[:-1], among[batch])
+        found = np.flatnonzero(ids[nearest] == among[batch])
+        places[nearest[found]] = batch.start + found
+    return places

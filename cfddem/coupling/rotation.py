@@ -1,15 +1,17 @@
 """The viscous torque, which brings a particle's spin towards the gas's own rotation."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from cfddem.arithmetic import Floats
 from cfddem.case.particle_scales import particle_scales
 from cfddem.case.schema import Case
-from cfddem.coupling.averaging import Averaging, Weights, batches
+from cfddem.coupling.averaging import Averaging
 from cfddem.coupling.drag import spin_resistance
+from cfddem.coupling.patches import SharedGrid
+from cfddem.coupling.weighting import Weights, batches
 from cfddem.fluid.gas import Gas
 from cfddem.jit import kernel
 from cfddem.particles.soft import SoftSpheres
@@ -22,7 +24,7 @@ class ViscousTorque:
 
     def __init__(self, case: Case, gas: Gas, averaging: Averaging) -> None:
         self._gas, self._averaging = gas, averaging
-        self._rotation = Rotation(gas.edges, case.domain.is_periodic, gas.open_fraction)
+        self._rotation = Rotation(averaging.grid)
         density = min(material.density for material in case.materials.values())
         response = density * particle_scales(case).smallest_diameter ** 2 / (60 * gas.viscosity)
         self._interval = _INTERVAL * response if case.coupling.viscous_torque else math.inf
@@ -53,25 +55,24 @@ class ViscousTorque:
 class Rotation:
     """Half the vorticity: central differences between open cells, one-sided ones beside a wall."""
 
-    def __init__(
-        self, edges: Sequence[Floats], periodic: Sequence[bool], open_fraction: Floats
-    ) -> None:
-        self._is_open = np.ascontiguousarray(open_fraction > 0)
-        self._gaps = []  # between the centres on either side of each face; 0 where the grid ends
-        for along, wraps in zip(edges, periodic, strict=True):
-            widths = np.diff(along)
+    def __init__(self, grid: SharedGrid) -> None:
+        patch = grid.block_and_neighbours()
+        self._window, self._block = patch.window, patch.part(grid.block)
+        self._is_open = np.ascontiguousarray(patch.open_fraction > 0)
+        self._gaps = []  # between the centres on either side of each face; 0 where the patch ends
+        for widths, wraps in zip(patch.widths, patch.periodic, strict=True):
             ends = wraps * (widths[0] + widths[-1])
             self._gaps.append(np.concatenate([[ends], widths[1:] + widths[:-1], [ends]]) / 2)
 
     def of(self, fields: Floats) -> Floats:
-        """The angular velocity [nx, ny, nz, 3] of cell fields that begin with the velocity."""
-        shape = self._is_open.shape
+        """The angular velocity [nx, ny, nz, 3] of the block's fields, velocity first."""
+        shape, fields = self._is_open.shape, self._window.fetch(fields)
         rotation = np.zeros((*shape, 3))
         for axis, gaps in enumerate(self._gaps):
             lines = math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :])
             velocity, is_open = fields.reshape(*lines, -1), self._is_open.reshape(lines)
             _add_shear(velocity, is_open, gaps, axis, rotation.reshape(*lines, 3))
-        return rotation
+        return rotation[self._block]
 
 
 @kernel

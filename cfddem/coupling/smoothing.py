@@ -4,36 +4,39 @@ Nothing crosses a wall, which makes a wall a mirror: a uniform concentration sta
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from cfddem.coupling.patches import Patch
 
-def smoothing_passes(
-    widths: Sequence[np.ndarray],
-    periodic: Sequence[bool],
-    open_fraction: np.ndarray,
-    variances: Sequence[float],
-) -> list[sparse.csr_array]:
-    """Matrices that, applied in turn to flat cell totals, add a variance along each axis."""
-    cell_widths = [width.ravel() for width in np.meshgrid(*widths, indexing="ij")]
-    cell_volume = np.prod(cell_widths, axis=0)
-    fraction = open_fraction.ravel()
-    volume = cell_volume * fraction
-    cell = np.arange(fraction.size, dtype=np.int32).reshape(open_fraction.shape)
+MIXING_REACH = 3  # cells, whose open fractions decide what a cell trades beside a wall
 
+
+class Smoothing(NamedTuple):
+    """Along each axis, and the same on every patch of a grid."""
+
+    variances: Sequence[float]  # to add
+    passes: Sequence[int]
+
+
+def passes_needed(patch: Patch, variances: Sequence[float]) -> np.ndarray:
+    """Along each axis. No cell then gives away more than half in one, so no wave changes sign."""
+    volume = _cell_volumes(patch) * patch.open_fraction.ravel()
+    leaving = (_share_leaving(*swaps, volume).max() for swaps in _swaps(patch, variances))
+    return np.array([math.ceil(2 * share) for share in leaving])
+
+
+def smoothing_passes(patch: Patch, smoothing: Smoothing) -> list[sparse.csr_array]:
+    """Matrices that, applied in turn to flat cell totals, add the variances."""
+    fraction = patch.open_fraction.ravel()
+    volume = _cell_volumes(patch) * fraction
     schedule, neighbours = [], []
-    for axis, width in enumerate(cell_widths):
-        here = np.moveaxis(cell, axis, 0)
-        faces = slice(0 if periodic[axis] and len(here) > 1 else 1, None)
-        low, high = np.roll(here, 1, axis=0)[faces].ravel(), here[faces].ravel()
+    axes = zip(_swaps(patch, smoothing.variances), smoothing.passes, strict=True)
+    for (low, high, exchange), count in axes:
         neighbours.append((low, high))
-        # The smaller open fraction stands for the face's, so a sliver is as stable as a whole cell.
-        area = np.minimum(fraction[low], fraction[high]) * cell_volume[low] / width[low]
-        exchange = variances[axis] * area / (width[low] + width[high])
-        # No cell gives away more than half in a pass, so no wave changes sign.
-        count = math.ceil(2 * _share_leaving(low, high, exchange, volume).max())
         if count:
             matrix = _exchange_matrix(low, high, exchange / count, volume)
             schedule += [((turn + 0.5) / count, matrix) for turn in range(count)]
@@ -43,6 +46,26 @@ def smoothing_passes(
     low, high = np.concatenate(neighbours, axis=1)
     mixing = _wall_mixing(low, high, fraction, volume)
     return [*passes[:-1], mixing @ passes[-1]] if passes else [mixing]
+
+
+def _cell_volumes(patch: Patch) -> np.ndarray:
+    x, y, z = np.ix_(*patch.widths)
+    return (x * y * z).ravel()
+
+
+def _swaps(
+    patch: Patch, variances: Sequence[float]
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each axis, the cells below and above each face, and the volume that they swap in all."""
+    fraction, cell_volume = patch.open_fraction.ravel(), _cell_volumes(patch)
+    cell = np.arange(fraction.size, dtype=np.int32).reshape(patch.open_fraction.shape)
+    for axis, widths in enumerate(np.ix_(*patch.widths)):
+        here, width = np.moveaxis(cell, axis, 0), np.broadcast_to(widths, cell.shape).ravel()
+        faces = slice(0 if patch.periodic[axis] and len(here) > 1 else 1, None)
+        low, high = np.roll(here, 1, axis=0)[faces].ravel(), here[faces].ravel()
+        # The smaller open fraction stands for the face's, so a sliver is as stable as a whole cell.
+        area = np.minimum(fraction[low], fraction[high]) * cell_volume[low] / width[low]
+        yield low, high, variances[axis] * area / (width[low] + width[high])
 
 
 def _wall_mixing(

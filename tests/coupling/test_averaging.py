@@ -142,7 +142,7 @@ def test_a_sphere_against_a_wall_fills_no_sliver(cell):
     averaging, open_fraction, points, depth = drum(cell)
     is_open = open_fraction > 0
     touching = averaging.weigh(points[abs(depth - 0.5) < cell / 50])
-    each = averaging.spread(touching, np.eye(len(touching.scale)))[is_open]
+    each = averaging.spread(touching, np.eye(len(touching.footprints.scale)))[is_open]
     fraction = open_fraction[is_open]
     concentration = each / fraction[:, None]
     assert concentration[fraction < 0.1].max() < 1.1 * concentration[fraction > 0.5].max()

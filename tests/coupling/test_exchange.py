@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-from cfddem.coupling import averaging, fluidisation
+from cfddem.coupling import fluidisation, weighting
 from cfddem.errors import RunError
 
 DENSITY, VISCOSITY, GLASS, GRAVITY = 1.2, 1.8e-5, 2500.0, 9.81
@@ -354,7 +354,7 @@ def test_one_thread_and_two_give_the_same_bits(shaken_prism):
 def test_the_size_of_a_batch_changes_no_bit(shaken_prism, monkeypatch):
     whole = shaken_prism()
     whole.advance(2e-3)
-    monkeypatch.setattr(averaging, "_BATCH", whole.engine.count // 3 + 2)
+    monkeypatch.setattr(weighting, "_BATCH", whole.engine.count // 3 + 2)
     batched = shaken_prism()
     batched.advance(2e-3)
     assert_same_bits(whole, batched)

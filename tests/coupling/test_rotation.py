@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from cfddem.coupling.patches import SharedGrid
 from cfddem.coupling.rotation import Rotation
 
 DENSITY, VISCOSITY, GLASS = 1.2, 1.8e-5, 2500.0
@@ -72,12 +73,14 @@ def test_a_rigid_rotation_is_found_on_a_stretched_grid_and_beside_closed_cells()
     velocity, is_open = np.cross(AXIS, np.stack(centres, axis=-1)), np.ones((5, 6, 7), bool)
     is_open[:2, 2:4, 3:] = False
     velocity[~is_open] = np.nan
-    found = Rotation(edges, [False] * 3, is_open).of(velocity)
+    found = Rotation(SharedGrid(edges, [False] * 3, is_open)).of(velocity)
     np.testing.assert_allclose(found, is_open[..., None] * AXIS, rtol=1e-12)
 
 
 def test_the_rotation_of_a_wave_is_continuous_through_periodic_faces():
     edges, phase = np.linspace(0, 2 * np.pi, 33), (np.arange(32) + 0.5) * np.pi / 16
     velocity = np.outer(np.sin(phase), [0, 1, 0]).reshape(32, 1, 1, 3)
-    found = Rotation([edges, edges[:2], edges[:2]], [True] * 3, np.ones((32, 1, 1))).of(velocity)
+    found = Rotation(SharedGrid([edges, edges[:2], edges[:2]], [True] * 3, np.ones((32, 1, 1)))).of(
+        velocity
+    )
     np.testing.assert_allclose(found[:, 0, 0], np.outer(np.cos(phase) / 2, [0, 0, 1]), rtol=0.01)
