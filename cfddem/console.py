@@ -16,10 +16,10 @@ LINE_SECONDS = 30.0
 Show = Callable[[float], None]
 
 
-def print_plan(plan: Plan) -> None:
+def print_plan(plan: Plan, *further: tuple[str, str]) -> None:
     if plan.case.title:
         print(plan.case.title)
-    figures = dict(plan.figures)
+    figures = dict((*plan.figures, *further))
     width = max(map(len, figures))
     for name, value in figures.items():
         print(f"  {name:{width}}  {value}", flush=True)

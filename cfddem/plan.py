@@ -27,7 +27,7 @@ from cfddem.fluid.checks import check_gas
 from cfddem.geometry.mesh_checks import contact_doubts, mesh_mistakes, place_doubts
 from cfddem.geometry.walls import Walls
 from cfddem.output.requests import request_mistakes, request_warnings
-from cfddem.output.start import check_start
+from cfddem.output.start_checks import check_start
 from cfddem.particles.feeding import feeders_of
 from cfddem.particles.kicks import kick_mistakes
 from cfddem.particles.placement import check_feeds, check_placement, starting_counts
@@ -55,9 +55,11 @@ def shared_plan(case: Case, ranks: Ranks) -> Plan:
     """For a run. The first rank makes it and logs its warnings, and the others get a copy."""
     with ranks.together():
         check_same_on_all(ranks, "cases", case.model_dump_json())
-        made = make_plan(case, thorough=ranks.is_alone, ranks=ranks) if ranks.is_first else None
-        plan = ranks.from_first(made)
-    assert plan
+        plan = ranks.first_does(lambda: make_plan(case, thorough=ranks.is_alone, ranks=ranks))
+        if plan.gas and not ranks.is_alone:  # each cuts its own block of the grid
+            with naming_the_file(case):
+                doubts = check_gas(plan.case, Walls(plan.case), ranks=ranks)[1]
+            plan.warnings.extend(doubt for doubt in doubts if doubt not in plan.warnings)
     for warning in plan.warnings if ranks.is_first else ():
         logging.getLogger("cfddem").warning("Warning: %s", warning)
     return plan

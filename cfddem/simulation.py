@@ -16,7 +16,7 @@ from cfddem.geometry.motion import container_motion
 from cfddem.geometry.walls import Walls
 from cfddem.output.monitors import Monitors
 from cfddem.output.schedule import as_written
-from cfddem.output.start import Source
+from cfddem.output.start import Source, source_of
 from cfddem.output.state import State, Stateful, part_of, restore_each, state_of
 from cfddem.output.views import GasView, ParticleView, view_gas, view_particles
 from cfddem.particles.engine import Engine
@@ -58,7 +58,7 @@ class Simulation:
         self.walls = Walls(self.case)
         self.threads = threads_of_a_rank(ranks) if threads is None else threads
         with ranks.together(), naming_the_file(case), using_threads(self.threads):
-            source = Source(self.case) if case.start and not state else None
+            source = source_of(self.case, ranks) if case.start and not state else None
             if source:
                 self.case = source.case
             with rehearsing_the_gas(self.case, ranks):
@@ -195,7 +195,7 @@ def _throughput(
     if not engine:
         return None
     if source and source.has_particles:
-        return Throughput(case, engine, Census.of(*source.census()), ranks)
+        return Throughput(case, engine, source.census, ranks)
     return Throughput(case, engine, Census.of_counts(starting_counts(case, walls)), ranks)
 
 

@@ -96,6 +96,8 @@ def _status(result: Result) -> Html:
         facts.append(f"stepping: {seconds:,.1f} s")
         if steps := summary.get("particle_steps"):
             facts.append(f"{steps / seconds / 1e6:.3g} million particle steps a second")
+    if summary.get("ranks", 1) > 1:
+        facts.append(f"{summary['ranks']} ranks")
     if "version" in summary:
         facts.append(f"cfddem {summary['version']}")
     badge = _badge("running, or killed" if status == "running" else status)

@@ -53,6 +53,11 @@ def _parse(
             flow = _frame(path)
         case ".npy":
             flow = _array(path, low, high)
+        case ".pvtr":
+            raise InputError(
+                f"{path} only lists the pieces of a frame. Go on from that run with [start], or "
+                "save the velocity of cfddem.open_output(...).gas() as a .npy array."
+            )
         case ".pvd" | ".vtp" | ".npz":
             raise InputError(
                 f"{path} is not one velocity field. Name a frame such as gas/gas_000010.vtr, a "

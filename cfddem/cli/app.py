@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 import cfddem
+from cfddem.cli.launch import find_launch
 from cfddem.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -52,7 +54,9 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    pass
+    launch, command = find_launch(), context.invoked_subcommand
+    if launch and launch.rank == 0 and command != "run":
+        warn(f"only `cfddem run` is shared among ranks; each process does its own `{command}`")
 
 
 def load(path: Path, settings: list[str] | None) -> "Case":
@@ -70,6 +74,11 @@ def load(path: Path, settings: list[str] | None) -> "Case":
             except InputError as further:
                 raise InputError(*faulty.mistakes, *further.mistakes) from None
         raise
+
+
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def leave(status: int, *messages: str) -> NoReturn:

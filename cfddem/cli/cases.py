@@ -1,13 +1,12 @@
 """cfddem check, new, cases and schema."""
 
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cfddem.cli.app import CasePath, Settings, app, load
+from cfddem.cli.app import CasePath, Settings, app, load, warn
 from cfddem.errors import InputError
 
 
@@ -46,10 +45,10 @@ def check(case: CasePath, settings: Settings = None) -> None:
     try:
         plan = make_plan(load(case, settings))
     except InputError as error:
-        _warn(getattr(error, "__notes__", []))
+        warn(*getattr(error, "__notes__", []))
         raise
     print_plan(plan)
-    _warn(plan.warnings)
+    warn(*plan.warnings)
     print("The case is valid.")
 
 
@@ -59,8 +58,3 @@ def schema() -> None:
     from cfddem.case.shipped import JSON_SCHEMA
 
     print(JSON_SCHEMA.read_text(encoding="utf-8"), end="")
-
-
-def _warn(warnings: list[str]) -> None:
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)

@@ -1,12 +1,11 @@
 """cfddem impact."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cfddem.cli.app import CasePath, Settings, app, load
+from cfddem.cli.app import CasePath, Settings, app, load, warn
 from cfddem.errors import InputError
 
 
@@ -49,6 +48,5 @@ def impact(
     found = tables.ImpactTables(plan.case, chosen, *values)
     written = found.write(output or (case if case.is_dir() else case.parent) / "impact")
     print(*found.lines(), sep="\n")
-    for warning in (*plan.warnings, *found.warnings()):
-        print(f"Warning: {warning}", file=sys.stderr)
+    warn(*plan.warnings, *found.warnings())
     print(f"Wrote {written[0]} and {written[1]}")

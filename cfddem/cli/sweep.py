@@ -1,13 +1,12 @@
 """cfddem sweep."""
 
 import signal
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from cfddem.cli.app import RUN_FAILED, CasePath, Settings, app, leave
+from cfddem.cli.app import RUN_FAILED, CasePath, Settings, app, leave, warn
 
 
 @app.command()
@@ -47,8 +46,7 @@ def sweep(
         signal.signal(number, signal.default_int_handler)
     fixed = dict(map(parse_setting, settings or ()))
     variants = checked_variants(case, parse_variations(vary), fixed)
-    for warning in warnings_of(variants):
-        print(f"Warning: {warning}", file=sys.stderr)
+    warn(*warnings_of(variants))
     study = Sweep(variants, output)
     try:
         failed = study.run(jobs, plot or (), resume=resume, overwrite=overwrite)

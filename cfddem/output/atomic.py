@@ -7,15 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".partial"
+PARTIAL = r"(\.\d+)?\.partial"  # a pattern for what a scratch file adds to its name
 
 
 @contextmanager
 def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
     """Give a scratch path to write to, which takes the place of `path` in one step on success.
 
-    A `durable` file is whole or absent after a power cut too.
+    A `durable` file is whole or absent after a power cut too. Processes that write the same file,
+    as any command but `run` does under mpiexec, each have their own scratch path.
     """
-    partial = path.with_name(path.name + PARTIAL_SUFFIX)
+    partial = path.with_name(f"{path.name}.{os.getpid()}{PARTIAL_SUFFIX}")
     try:
         yield partial
         if durable:

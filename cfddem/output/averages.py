@@ -18,9 +18,11 @@ from cfddem.output.datasets import grid_dataset
 from cfddem.output.gas_nodes import cell_values
 from cfddem.output.particle_means import ParticleMeans
 from cfddem.output.requests import window
-from cfddem.output.series import write_dataset
+from cfddem.output.slabs import Slabs, as_part, edges_of
 from cfddem.output.state import State, restore_each, state_of
+from cfddem.output.vtk_files import write_shared
 from cfddem.particles.engine import Engine
+from cfddem.ranks import ALONE, Ranks
 
 if TYPE_CHECKING:
     from cfddem.fluid.gas import Gas
@@ -30,10 +32,12 @@ if TYPE_CHECKING:
 class Averages:
     """All that a case asks for, in the container's frame."""
 
-    def __init__(self, case: Case, engine: Engine | None, gas: "Gas | None") -> None:
+    def __init__(
+        self, case: Case, engine: Engine | None, gas: "Gas | None", ranks: Ranks = ALONE
+    ) -> None:
         self._engine, self._gas = engine, gas
         self._each = {
-            f"{kind}/{request.name}": _Average(request, case, engine, gas)
+            f"{kind}/{request.name}": _Average(request, case, engine, gas, ranks)
             for kind in ("averages", "profiles")
             for request in getattr(case.output, kind)
         }
@@ -42,14 +46,8 @@ class Averages:
         due = [each for each in self._each.values() if each.start <= time <= each.end]
         if not due:
             return
-        particles = self._engine and (
-            self._engine.rows(),
-            self._engine.contacts(),
-            self._engine.shear_offset,
-        )
-        if self._engine and particles and self._engine.bodies:
-            whole = as_continuum(self._engine.bodies, self._engine.spheres(), *particles[1:])
-            particles = *whole, particles[2]
+        engine = self._engine
+        particles = (*as_continuum(engine), engine.shear_offset) if engine else None
         cells = cell_values(self._gas) if self._gas else None
         for each in due:
             each.samples += 1
@@ -76,53 +74,55 @@ class _Average:
         case: Case,
         engine: Engine | None,
         gas: "Gas | None",
+        ranks: Ranks,
     ) -> None:
-        self._request, self._case = request, case
-        self._bins = bins = make_bins(request, case.domain, gas.edges if gas else ())
+        self._request, self._case, self._ranks = request, case, ranks
+        self._bins = bins = make_bins(request, case.domain, gas.whole_edges if gas else ())
+        self._slabs = slabs = Slabs(bins.shape, ranks, is_spread=not isinstance(request, Profile))
         self.start, self.end = window(request, case)
         self.samples = 0
-        self._samples_written: int | None = None
+        self._samples_written = 0
         self.particles: ParticleMeans | None = None
         self.gas: GasMeans | None = None
         if engine:
             diameter = particle_scales(case).largest_diameter
-            self.particles = ParticleMeans(bins, Box(case.domain), diameter)
+            self.particles = ParticleMeans(bins, slabs, Box(case.domain), diameter)
         if gas:
             from cfddem.output import gas_means  # it imports SciPy, which a dry run does without
 
-            self.gas = gas_means.GasMeans(bins, case, gas.edges)
+            self.gas = gas_means.GasMeans(bins, slabs, case, gas)
         self._phases = [phase for phase in (self.particles, self.gas) if phase]
-        self._sums = {name: sums for phase in self._phases for name, sums in phase.sums.items()}
 
     def write(self, stem: Path) -> None:
         if self.samples == self._samples_written:
             return
-        request = self._request
-        path = stem.with_suffix(".csv" if isinstance(request, Profile) else ".vtr")
-        if not self.samples:
-            path.unlink(missing_ok=True)  # a resumed run may find that of a later time
-        elif isinstance(request, Profile):
-            path.parent.mkdir(exist_ok=True)
-            write_text(path, self._table(request))
-        else:
-            write_dataset(path, grid_dataset(self._bins.edges, self._fields()))
+        found = (phase.fields(self.samples) for phase in self._phases)
+        fields = {name: field for each in found for name, field in each.items()}
+        if not isinstance(self._request, Profile):
+            own = self._slabs.own
+            data = grid_dataset(edges_of(own, self._bins.edges), fields, own)
+            write_shared(stem.with_suffix(".vtr"), data, self._ranks)
+        elif self._ranks.is_first:
+            stem.parent.mkdir(exist_ok=True)
+            write_text(stem.with_suffix(".csv"), self._table(self._request, fields))
         self._samples_written = self.samples
 
     def state(self) -> State:
-        sums = {name: sums.copy() for name, sums in self._sums.items()}
-        return sums | {"samples": np.array(self.samples)}
+        parts = {
+            name: as_part(sums, phase.region, phase.whole_shape, self._ranks)
+            for phase in self._phases
+            for name, sums in phase.sums.items()
+        }
+        return parts | {"samples": np.array(self.samples)}
 
     def restore(self, state: State) -> None:
-        self.samples, self._samples_written = int(state["samples"]), None
-        for name, sums in self._sums.items():
-            sums[...] = state[name]
+        self.samples, self._samples_written = int(state["samples"]), 0
+        for phase in self._phases:
+            for name, sums in phase.sums.items():
+                sums[...] = state[name][phase.region]
 
-    def _fields(self) -> dict[str, Floats]:
-        found = (phase.fields(self.samples) for phase in self._phases)
-        return {name: field for fields in found for name, field in fields.items()}
-
-    def _table(self, profile: Profile) -> str:
-        cylinder, fields = self._bins.cylinder, self._fields()
+    def _table(self, profile: Profile, fields: dict[str, Floats]) -> str:
+        cylinder = self._bins.cylinder
         edges = cylinder.radii if cylinder else self._bins.edges[AXES.index(profile.along)]
         names, columns = ["position"], [(edges[1:] + edges[:-1]) / 2]
         for field, its_names in columns_by_field(self._case, profile):

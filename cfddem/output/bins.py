@@ -64,6 +64,12 @@ class Bins(NamedTuple):
     edges: tuple[Floats, ...]  # along x, y and z; with rings, just the box
     cylinder: Cylinder | None
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if self.cylinder:
+            return len(self.cylinder.radii) - 1, 1, 1
+        return tuple(len(along) - 1 for along in self.edges)
+
 
 def corners(request: Average | Profile, domain: Domain) -> tuple[Floats, Floats]:
     low, high = np.array(request.min or domain.min), np.array(request.max or domain.max)

@@ -9,6 +9,7 @@ from cfddem.case.body_scales import Modes
 from cfddem.case.schema import Case
 from cfddem.geometry.motion import container_motion
 from cfddem.output.probes import Columns
+from cfddem.particles.engine import Engine
 from cfddem.particles.spheres import ContactForces, Spheres
 
 if TYPE_CHECKING:
@@ -33,18 +34,22 @@ def body_columns(
         yield "broken_bonds", bodies.broken_bonds
 
 
-def as_continuum(
-    bodies: "Bodies", spheres: Spheres, contacts: ContactForces, shear_offset: float
-) -> tuple[Spheres, ContactForces]:
+def as_continuum(engine: Engine) -> tuple[Spheres, ContactForces]:
     """With no volume counted twice, and with the forces within bodies among the contacts."""
-    bonds = bodies.bonds(spheres, shear_offset)
+    bodies, contacts = engine.bodies, engine.contacts()
+    if not bodies:
+        return engine.rows(), contacts
+    spheres = engine.spheres()
+    bonds = bodies.bonds(spheres, engine.shear_offset)
     member, arm = bodies.spokes()
-    net, between = np.zeros_like(spheres.position), contacts.second >= 0
-    np.add.at(net, contacts.first, contacts.force)
-    np.subtract.at(net, contacts.second[between], contacts.force[between])
+    felt = contacts if engine.ranks.is_alone else engine.contacts(once=False)
+    net = np.zeros_like(spheres.position)
+    for ids, force in ((felt.first, felt.force), (felt.second, -felt.force)):
+        is_own = np.isin(ids, spheres.id)
+        np.add.at(net, np.searchsorted(spheres.id, ids[is_own]), force[is_own])
     lines = ContactForces(
-        first=np.concatenate([contacts.first, bonds.first, member]),
-        second=np.concatenate([contacts.second, bonds.second, member]),
+        first=np.concatenate([contacts.first, bonds.first, spheres.id[member]]),
+        second=np.concatenate([contacts.second, bonds.second, spheres.id[member]]),
         position=np.vstack([contacts.position, bonds.position, spheres.position[member]]),
         branch=np.vstack([contacts.branch, bonds.branch, arm]),
         force=np.vstack([contacts.force, bonds.force, -net[member]]),

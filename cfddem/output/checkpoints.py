@@ -4,8 +4,8 @@ import json
 import logging
 import re
 import zipfile
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,11 @@ import numpy as np
 
 from cfddem.case.schema import Case
 from cfddem.errors import InputError
+from cfddem.output.archive import map_archive, send_parts, verify_archive, write_archive
 from cfddem.output.atomic import replacing
 from cfddem.output.schedule import Stop
 from cfddem.output.state import State
+from cfddem.ranks import Ranks
 
 CHECKPOINTS = "checkpoints"
 FORMAT = 1
@@ -41,15 +43,20 @@ class Checkpoint:
 class Checkpoints:
     """Writes a run's checkpoints. It keeps the newest two, and one that can be extended."""
 
-    def __init__(self, output: Path, case: Case, release: str, resumed: Checkpoint | None) -> None:
-        self._output, self._release = output, release
+    def __init__(
+        self, output: Path, case: Case, release: str, resumed: Checkpoint | None, ranks: Ranks
+    ) -> None:
+        self._output, self._release, self._ranks = output, release, ranks
         self._case = case.model_dump(mode="json", exclude_none=True)
         self._number = _number(resumed.path) + 1 if resumed else 0
         self._on_schedule = resumed.path if resumed and resumed.heading.due else None
-        if resumed and not self._on_schedule:
+        if resumed and not self._on_schedule and ranks.is_first:
             self._on_schedule = checkpoint_files(output)[-1]  # it was spared, so it is the oldest
 
     def write(self, state: State, heading: Stop) -> None:
+        if not self._ranks.is_first:
+            send_parts(state.values(), self._ranks)
+            return
         header = {"cfddem": self._release, "arrays": len(state), "heading": heading}
         arrays: dict[str, Any] = state | {
             "format": np.array(FORMAT),
@@ -58,7 +65,7 @@ class Checkpoints:
         path = self._output / CHECKPOINTS / f"checkpoint_{self._number:06d}.npz"
         path.parent.mkdir(exist_ok=True)
         with replacing(path, durable=True) as partial, partial.open("wb") as file:
-            np.savez(file, **arrays)
+            write_archive(file, arrays, self._ranks)
         self._number += 1
         if heading.due:
             self._on_schedule = path
@@ -83,15 +90,25 @@ def whole_checkpoints(output: Path) -> Iterator[Checkpoint]:
             logging.getLogger("cfddem").warning("Warning: %s, and is passed over", error)
 
 
-def read_checkpoint(path: Path) -> Checkpoint:
+def to_restore(find: Callable[[], Checkpoint | None], ranks: Ranks) -> Checkpoint | None:
+    """What the first rank finds, and so verifies. A run alone gets arrays that it may keep."""
+    found = find() if ranks.is_first else None
+    if not (path := ranks.from_first(found and found.path)):
+        return None
+    checkpoint = found or read_checkpoint(path, is_verified=True)
+    if not ranks.is_alone:
+        return checkpoint
+    with np.load(path) as arrays:  # copying the map would take twice the memory
+        return replace(checkpoint, state={name: arrays[name] for name in checkpoint.state})
+
+
+def read_checkpoint(path: Path, is_verified: bool = False) -> Checkpoint:
+    """Its arrays are a read-only memory map."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            if entry := archive.testzip():
-                raise zipfile.BadZipFile(f"wrong checksum of {entry}")
-        with np.load(path, allow_pickle=False) as arrays:
-            _refuse_newer(path, int(arrays["format"]))
-            state = dict(arrays)
-        del state["format"]
+        if not is_verified:
+            verify_archive(path)
+        state = map_archive(path)
+        _refuse_newer(path, int(state.pop("format")))
         header = json.loads(str(state.pop("header")))
         if len(state) != header["arrays"]:
             raise zipfile.BadZipFile("arrays are missing")

@@ -1,5 +1,6 @@
 """NumPy arrays as VTK data sets, without a copy where the layout allows."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -31,13 +32,18 @@ def particle_dataset(particles: ParticleView) -> vtkPolyData:
     return data
 
 
-def gas_dataset(gas: GasView) -> vtkRectilinearGrid:
-    return grid_dataset(gas.edges, {name: getattr(gas, name) for name in GAS_ARRAYS})
+def gas_dataset(gas: GasView, block: Sequence[slice]) -> vtkRectilinearGrid:
+    return grid_dataset(gas.edges, {name: getattr(gas, name) for name in GAS_ARRAYS}, block)
 
 
-def grid_dataset(edges: Sequence[Floats], fields: Mapping[str, Floats]) -> vtkRectilinearGrid:
+def grid_dataset(
+    edges: Sequence[Floats], fields: Mapping[str, Floats], region: Sequence[slice] = ()
+) -> vtkRectilinearGrid:
+    """`region` gives its cells among those of a larger grid, if it is a piece of one."""
     data = vtkRectilinearGrid()
     data.SetDimensions(*map(len, edges))
+    if region:
+        data.SetExtent(*(end for along in region for end in (along.start, along.stop)))
     x, y, z = map(_named, AXES, edges)
     data.SetXCoordinates(x)
     data.SetYCoordinates(y)
@@ -80,7 +86,7 @@ def _named(name: str, values: np.ndarray) -> Any:
 
 
 def _x_fastest(field: Floats) -> Floats:
-    return field.swapaxes(0, 2).reshape(-1, *field.shape[3:])
+    return field.swapaxes(0, 2).reshape(math.prod(field.shape[:3]), *field.shape[3:])
 
 
 def _points(positions: Floats) -> vtkPolyData:

@@ -1,12 +1,15 @@
 """The output directory: what a run may write there, and what it may remove."""
 
+import io
 import json
 import re
+import shutil
 import tomllib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, Self
 
 import tomli_w
 from filelock import FileLock, Timeout
@@ -16,9 +19,10 @@ from cfddem.case.mistakes import dotted
 from cfddem.case.schema import Case
 from cfddem.case.text import read_bytes
 from cfddem.errors import InputError
-from cfddem.output.atomic import PARTIAL_SUFFIX, replacing, sync
+from cfddem.output.atomic import PARTIAL, PARTIAL_SUFFIX, replacing, sync
 from cfddem.output.checkpoints import CHECKPOINTS, Checkpoint, checkpoint_files
 from cfddem.output.paraview import paraview_script
+from cfddem.output.vtk_files import PIECE
 
 MONITORS_FILE = "monitors.csv"
 SUMMARY_FILE = "summary.json"
@@ -36,17 +40,21 @@ _WRITTEN = [
     re.escape(SUMMARY_FILE),
     rf"{CHECKPOINTS}/checkpoint_\d{{6,}}\.npz",
     *(rf"{name}\.pvd" for name in _SERIES),
-    *(rf"{name}/{name}_\d{{6,}}\.vt[pr]" for name in _SERIES),
-    r"averages/.+\.vtr|profiles/.+\.csv",
+    *(rf"{name}/{name}_\d{{6,}}(\.p?vt[pr]|/{PIECE})" for name in _SERIES),
+    rf"averages/[^/.]+(\.p?vtr|/{PIECE})|profiles/[^/.]+\.csv",
     *map(re.escape, (MONITORS_FILE, VIEW_FILE, CASE_FILE)),
     rf"{INPUTS}/(start|gas\.initial|[a-z_]+\.\d+)(\.[^.]+)?",
 ]
-_IS_WRITTEN = [re.compile(rf"({name})({re.escape(PARTIAL_SUFFIX)})?") for name in _WRITTEN]
+_IS_WRITTEN = [re.compile(rf"({name})({PARTIAL})?") for name in _WRITTEN]
+_MOST_BYTES_HELD = 1 << 26
 _ELSEWHERE = "choose another directory with --output"
 
 
 class OutputDirectory:
-    """Entering only checks that the run may write there; `start` is the first to change it."""
+    """Entering only checks that the run may write there; `start` is the first to change it.
+
+    Of several ranks, only the first does either.
+    """
 
     def __init__(self, path: Path, case: Case, overwrite: bool, resume: bool = False) -> None:
         self.path, self._case = path, case
@@ -88,15 +96,19 @@ class OutputDirectory:
     def start(self, case: Case, resumed: Checkpoint | None = None) -> None:
         """Remove what does not lead to `resumed`, and store the case with the files it names."""
         keys = case.model_dump(mode="json", exclude_none=True)
-        files = {}
-        for key, table in entries(keys, "file"):  # read first: they may be in the earlier output
+        sources = {}
+        for key, table in entries(keys, "file"):
             source = Path(table["file"])
             table["file"] = f"{INPUTS}/{dotted(key)}{source.suffix}"
-            files[self.path / table["file"]] = read_bytes(source)
-        files[self.path / CASE_FILE] = f"{CASE_HEADER}\n{_toml_text(keys)}".encode()
-        files[self.path / VIEW_FILE] = paraview_script(case).encode()
-        with self._refusing_failures():
+            sources[self.path / table["file"]] = source
+        texts = {CASE_FILE: f"{CASE_HEADER}\n{_toml_text(keys)}", VIEW_FILE: paraview_script(case)}
+        with self._refusing_failures(), ExitStack() as held:
             self.path.mkdir(parents=True, exist_ok=True)
+            # The inputs are read first, since they may be in the earlier output.
+            files = {
+                file: held.enter_context(self._copy_of(source)) for file, source in sources.items()
+            }
+            files |= {self.path / name: io.BytesIO(text.encode()) for name, text in texts.items()}
             if not self._lock.is_locked:  # it was empty, but another run may have come since
                 self._claim(self._overwrite)
             if resumed:
@@ -112,7 +124,17 @@ class OutputDirectory:
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         sync(*_earlier_files(self.path, _MEANS))
-        _write_for_good(self.path / SUMMARY_FILE, json.dumps(summary, indent=2).encode() + b"\n")
+        text = json.dumps(summary, indent=2) + "\n"
+        _write_for_good(self.path / SUMMARY_FILE, io.BytesIO(text.encode()))
+
+    @contextmanager
+    def _copy_of(self, source: Path) -> Iterator[IO[bytes]]:
+        """On the disk if it is large, as the checkpoint of a [start] may be."""
+        with SpooledTemporaryFile(_MOST_BYTES_HELD, dir=str(self.path)) as copy:
+            with source.open("rb") as file:
+                shutil.copyfileobj(file, copy)
+            copy.seek(0)
+            yield copy
 
     def _claim(self, may_hold_output: bool) -> None:
         try:
@@ -159,40 +181,39 @@ def clear(path: Path) -> None:
 
 
 def _earlier_files(path: Path, folders: Iterable[str] = (".", *_SUBDIRECTORIES)) -> list[Path]:
-    names = [
-        file.relative_to(path).as_posix() for folder in folders for file in path.glob(f"{folder}/*")
-    ]
+    patterns = [f"{folder}/{end}" for folder in folders for end in ("*", "*/piece_*")]
+    names = [file.relative_to(path).as_posix() for each in patterns for file in path.glob(each)]
     means = _stored_means(path)
-    names = [
-        n for n in names if n.removesuffix(PARTIAL_SUFFIX) in means or not n.startswith(_MEANS)
-    ]
+    names = [name for name in names if not name.startswith(_MEANS) or name.startswith(means)]
     return [path / name for kind in _IS_WRITTEN for name in names if kind.fullmatch(name)]
 
 
-def _stored_means(path: Path) -> set[str]:
-    """A user names these files, so only the stored case tells them from the user's own."""
+def _stored_means(path: Path) -> tuple[str, ...]:
+    """How their paths start. A user names them, so only the stored case tells them from others."""
     try:
         output = tomllib.loads((path / CASE_FILE).read_text(encoding="utf-8")).get("output", {})
     except (OSError, ValueError):
-        return set()
-    return {
-        f"{folder}/{table.get('name')}.{suffix}"
-        for folder, suffix in zip(_MEANS, ("vtr", "csv"), strict=True)
+        return ()
+    return tuple(
+        f"{folder}/{table.get('name')}{end}"
+        for folder in _MEANS
         for table in output.get(folder, ())
-    }
+        for end in "./"
+    )
 
 
 def _remove(path: Path, files: list[Path]) -> None:
     for file in files:
         file.unlink(missing_ok=True)
-    for folder in {file.parent for file in files} - {path}:
+    folders = {path / above for file in files for above in file.relative_to(path).parents}
+    for folder in sorted(folders - {path}, reverse=True):
         with suppress(OSError):  # it holds more
             folder.rmdir()
 
 
-def _write_for_good(path: Path, content: bytes) -> None:
-    with replacing(path, durable=True) as partial:
-        partial.write_bytes(content)
+def _write_for_good(path: Path, content: IO[bytes]) -> None:
+    with replacing(path, durable=True) as partial, partial.open("wb") as file:
+        shutil.copyfileobj(content, file)
 
 
 def _toml_text(keys: dict[str, Any]) -> str:

@@ -15,7 +15,7 @@ from cfddem.output.bins import TENSOR_COLUMNS, TENSOR_ROWS
 from cfddem.output.bodies import body_columns
 from cfddem.output.probes import Columns, components, gas_probes, particle_probes
 from cfddem.output.views import in_laboratory
-from cfddem.particles.engine import Engine
+from cfddem.particles.engine import Engine, stress_parts_of
 from cfddem.particles.throughput import Throughput
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Monitors:
         self._throughput = throughput
         self._last_time = 0.0
         self._integrals = {"stress_parts": np.zeros((2, 3, 3))}
-        if case.contact.is_hard:
+        if engine and engine.integrates_wall_loads:
             self._integrals["wall_load_integral"] = np.zeros((2, len(walls.names), 3))
 
     def sample(self, time: float) -> dict[str, float]:
@@ -60,9 +60,7 @@ class Monitors:
     def restore(self, state: dict[str, np.ndarray]) -> None:
         self._last_time = float(state["time"])
         if "stress_integral" in state:  # early checkpoints, like their tables, have only four sums
-            parts = np.zeros((2, 3, 3))
-            parts[1, TENSOR_ROWS[:4], TENSOR_COLUMNS[:4]] = state["stress_integral"]
-            state = state | {"stress_parts": parts}
+            state = state | {"stress_parts": stress_parts_of(state["stress_integral"])}
         self._integrals = {name: np.array(state[name]) for name in self._integrals}
 
     def _gamma_columns(self, time: float) -> Columns:
@@ -78,24 +76,26 @@ class Monitors:
         translation = np.einsum("i,ij,ij->", spheres.mass, spheres.velocity, spheres.velocity)
         spin = spheres.angular_velocity
         rotation = np.einsum("i,ij,ij->", spheres.moment_of_inertia, spin, spin)
-        yield "particles", len(spheres)
-        yield "kinetic_energy", float(translation + rotation) / 2
-        centre = np.einsum("i,ij->j", spheres.mass / spheres.mass.sum(), spheres.position)
-        yield from components("mean", centre if len(spheres) else np.full(3, np.nan))
+        ranks = engine.ranks
+        mass, energy = ranks.sum(np.array([spheres.mass.sum(), translation + rotation])).tolist()
+        yield "particles", engine.total
+        yield "kinetic_energy", energy / 2
+        centre = ranks.sum(np.einsum("i,ij->j", spheres.mass / mass, spheres.position))
+        yield from components("mean", centre if mass else np.full(3, np.nan))
         yield "max_overlap", float(engine.max_overlap())
         yield from engine.counts().items()
         if self._throughput and not self._throughput.is_closed:
-            yield "mass", float(spheres.mass.sum())
+            yield "mass", mass
             yield from self._throughput.columns()
         loads = np.array(engine.wall_loads())
-        if self._case.contact.is_hard:
+        if engine.integrates_wall_loads:
             loads = self._mean("wall_load_integral", loads, time)
         for name, force, torque in zip(self._walls.names, *loads, strict=True):
             yield from components(f"{name}.force", force)
             yield from components(f"{name}.torque", torque)
         if bodies := engine.bodies:  # this also corrects the kinetic energy of overlapping spheres
             yield from body_columns(self._case, bodies, engine.spheres(), engine.shear_offset, time)
-        yield from particle_probes(self._case, spheres)
+        yield from particle_probes(self._case, spheres, ranks)
 
     def _gas_columns(self, gas: "Gas", time: float) -> Columns:
         frame_velocity = container_motion(self._case.domain.motion, time).velocity

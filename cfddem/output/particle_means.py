@@ -1,11 +1,15 @@
 """The particles as a continuum: sums over samples in each bin, and the fields that they give."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
 from cfddem.arithmetic import Floats
 from cfddem.geometry.box import Box
 from cfddem.output.bins import TENSOR_COLUMNS, TENSOR_ROWS, Bins, ratio, symmetric_product
 from cfddem.output.shares import TERMS, Indices, add_lines, add_spheres
+from cfddem.output.slabs import Region, Slabs, edges_of, shape_of
 from cfddem.particles.spheres import ContactForces, Spheres
 
 _CHORDS = 4  # a line of contact is curved in a cylinder's coordinates, and is taken in pieces
@@ -15,7 +19,10 @@ _PRODUCTS = np.triu_indices(TERMS)
 
 
 class ParticleMeans:
-    def __init__(self, bins: Bins, box: Box, diameter: float) -> None:
+    """The `sums` and the fields are over this rank's `region` of the bins."""
+
+    def __init__(self, bins: Bins, slabs: Slabs, box: Box, diameter: float) -> None:
+        self._slabs, self.region, self.whole_shape = slabs, slabs.own, slabs.shape
         self._box, self._cylinder, self._diameter = box, bins.cylinder, diameter
         x, y, z = edges = [self._with_thickness(*along) for along in enumerate(bins.edges)]
         self._low, self._high = np.array([along[[0, -1]] for along in edges]).T
@@ -26,12 +33,12 @@ class ParticleMeans:
         else:
             self._edges = x, y, z
             sides = np.diff(x), np.diff(y), np.diff(z)
-        self._volume = np.einsum("i,j,k->ijk", *sides)
-        shape = self._volume.shape
+        own_sides = (side[own] for side, own in zip(sides, slabs.own, strict=True))
+        self._volume = np.einsum("i,j,k->ijk", *own_sides)
         self.sums = {
-            "solid_volume": np.zeros(shape),
-            "mass_moments": np.zeros((*shape, len(_PRODUCTS[0]))),
-            "force_moments": np.zeros((*shape, 6)),
+            "solid_volume": slabs.zeros(),
+            "mass_moments": slabs.zeros(len(_PRODUCTS[0])),
+            "force_moments": slabs.zeros(6),
         }
 
     def add(self, spheres: Spheres, contacts: ContactForces, shear_offset: float = 0.0) -> None:
@@ -72,18 +79,13 @@ class ParticleMeans:
         if self._cylinder:
             place, frames = self._cylinder.locate(place)
             velocity = np.einsum("nij,nj->ni", frames, velocity)
-        add_spheres(
-            self._edges,
-            bool(self._cylinder),
-            self._box.dimensions == 2,
-            *self._reached(place - radius[:, None], place + radius[:, None]),
-            place,
-            radius,
-            self._box.form.volume(radius),
-            spheres.mass.take(rows),
-            velocity,
-            self.sums["solid_volume"],
-            self.sums["mass_moments"],
+        self._deposit(
+            lambda edges, *rest: add_spheres(
+                edges, bool(self._cylinder), self._box.dimensions == 2, *rest
+            ),
+            self._reached(place - radius[:, None], place + radius[:, None]),
+            (place, radius, self._box.form.volume(radius), spheres.mass.take(rows), velocity),
+            ("solid_volume", "mass_moments"),
         )
 
     def _add_contacts(self, contacts: ContactForces, shear_offset: float) -> None:
@@ -103,7 +105,24 @@ class ParticleMeans:
     def _add_lines(self, start: Floats, end: Floats, force: Floats, branch: Floats) -> None:
         reached = self._reached(np.minimum(start, end), np.maximum(start, end))
         moments = np.ascontiguousarray(symmetric_product(force, branch))
-        add_lines(self._edges, *reached, start, end, moments, self.sums["force_moments"])
+        self._deposit(add_lines, reached, (start, end, moments), ("force_moments",))
+
+    def _deposit(
+        self,
+        kernel: Callable[..., None],
+        reached: tuple[Indices, Indices],
+        columns: Sequence[Floats],
+        names: Sequence[str],
+    ) -> None:
+        """Have a kernel of `shares.py` add to these sums, in the slab of whichever rank."""
+
+        def deposit(rows: Any, region: Region, sums: Sequence[Floats]) -> None:
+            corner, shape = [along.start for along in region], shape_of(region)
+            first, stop = ((ends[rows] - corner).clip(0, shape) for ends in reached)
+            chosen = (column[rows] for column in columns)
+            kernel(edges_of(region, self._edges), first, stop, *chosen, *sums)
+
+        self._slabs.add([self.sums[name] for name in names], *reached, deposit)
 
     def _reached(self, low: Floats, high: Floats) -> tuple[Indices, Indices]:
         """The range of bins along each axis that reaches from `low` to `high`."""

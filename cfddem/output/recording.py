@@ -18,6 +18,7 @@ from cfddem.output.state import State, Stateful, restore_each, state_of
 from cfddem.output.table import MonitorTable
 from cfddem.particles.engine import Engine
 from cfddem.phases import phase
+from cfddem.ranks import Ranks
 
 if TYPE_CHECKING:
     from cfddem.fluid.gas import Gas
@@ -29,7 +30,7 @@ class Record(Stateful, Protocol):
     def write(self, time: float) -> None: ...
 
     def fresh_files(self) -> list[Path]:
-        """Those that may have changed since the last call."""
+        """Those that may have changed since the last call, of this rank's own."""
 
 
 class Recording:
@@ -41,11 +42,13 @@ class Recording:
         engine: Engine | None,
         gas: "Gas | None",
         monitors: Monitors,
+        ranks: Ranks,
     ) -> None:
-        table = MonitorTable(directory / MONITORS_FILE, monitors)
-        series = frame_series(directory, case, walls, engine, gas)
+        self._ranks = ranks
+        table = MonitorTable(directory / MONITORS_FILE, monitors, ranks)
+        series = frame_series(directory, case, walls, engine, gas, ranks)
         self._records: dict[str, Mapping[str, Record]] = {ROW: {"monitors": table}, FRAME: series}
-        self._directory, self._averages = directory, Averages(case, engine, gas)
+        self._directory, self._averages = directory, Averages(case, engine, gas, ranks)
         self._parts: dict[str, Stateful] = {"monitors": table, "averages": self._averages}
         self._parts |= {f"frames/{name}": each for name, each in series.items()}
         if engine and case.output.surface:
@@ -69,8 +72,10 @@ class Recording:
         return missing
 
     def sync(self) -> None:
+        """Wait until the disk holds what every rank has written."""
         records = [record for kind in self._records.values() for record in kind.values()]
         sync(*(file for record in records for file in record.fresh_files() if file.exists()))
+        self._ranks.gather(None)
 
     def state(self) -> State:
         times = {f"last_{kind}_time": np.array(time) for kind, time in self._written_at.items()}
@@ -78,6 +83,7 @@ class Recording:
 
     def restore(self, state: State) -> None:
         restore_each(self._parts, state)
+        self._ranks.gather(None)  # or the first might remove a new piece with the old ones
         self._written_at = {kind: float(state[f"last_{kind}_time"]) for kind in self._records}
 
     def _write(self, time: float, kinds: Collection[str]) -> None:

@@ -24,6 +24,7 @@ from cfddem.output.directory import CASE_HEADER, MONITORS_FILE, SUMMARY_FILE
 from cfddem.output.surface import SURFACE_FIELDS, SurfaceView
 from cfddem.output.views import GasView, ParticleView, view_particles
 from cfddem.particles.spheres import BondForces, ContactForces
+from cfddem.ranks import rows_of
 
 _SERIES = ("particles", "contacts", "bonds", "gas", "walls")
 
@@ -64,7 +65,8 @@ class Result:
     @cached_property
     def averages(self) -> dict[str, dict[str, Any]]:
         """By name: each field as [nx, ny, nz, ...], and the bins' `edges`."""
-        return {path.stem: read_grid(path) for path in sorted(self.output.glob("averages/*.vtr"))}
+        files = [*self.output.glob("averages/*.vtr"), *self.output.glob("averages/*.pvtr")]
+        return {path.stem: read_grid(path) for path in sorted(files)}
 
     @cached_property
     def surface(self) -> SurfaceView | None:
@@ -92,13 +94,14 @@ class Result:
         if not self.case.particles:
             return view_particles(self.case, None, 0.0)
         data = read_dataset(self._file("particles", frame))
-        arrays = arrays_of(data.GetPointData())
+        arrays = arrays_of(data.GetPointData()) | {"position": _points(data)}
+        arrays = rows_of(arrays, np.argsort(arrays["id"], kind="stable"))  # it may be in pieces
         density = np.array([material.density for material in self.case.materials.values()])
         mass = self.case.domain.form.mass(density[arrays["material"]], arrays["radius"])
         return ParticleView(
             mass=arrays.get("mass", mass),
             body=arrays.get("body"),
-            position=_points(data),
+            position=arrays["position"],
             orientation=arrays.get("orientation"),
             **{name: arrays[name] for name in PARTICLE_ARRAYS},
         )
@@ -129,12 +132,7 @@ class Result:
         if not data.GetNumberOfCells():  # VTK stores no arrays then
             whole, vector = np.zeros(0, np.int64), np.zeros((0, 3))
             return ContactForces(whole, whole, vector, vector, vector, np.zeros(0))
-        arrays, ends = arrays_of(data.GetCellData()), _points(data)
-        return ContactForces(
-            position=ends[::2],
-            branch=ends[::2] - ends[1::2],
-            **{name: arrays[name] for name in CONTACT_ARRAYS},
-        )
+        return ContactForces(**_lines(data, CONTACT_ARRAYS))
 
     def bonds(self, frame: int = -1) -> BondForces | None:
         """In the laboratory frame; None unless the case has flexible rods."""
@@ -144,12 +142,8 @@ class Result:
         if not data.GetNumberOfCells():
             whole, vector = np.zeros(0, np.int64), np.zeros((0, 3))
             return BondForces(whole, whole, vector, vector, vector, vector, np.zeros(0))
-        arrays, ends = arrays_of(data.GetCellData()), _points(data)
-        return BondForces(
-            position=ends[::2],
-            branch=ends[::2] - ends[1::2],
-            **{name: arrays[name] for name in BOND_ARRAYS},
-        )
+        bonds = _lines(data, BOND_ARRAYS)
+        return BondForces(**rows_of(bonds, np.argsort(bonds["first"], kind="stable")))
 
     def _file(self, series: str, frame: int) -> Path:
         count = len(self.times) if series in self._frames else 0
@@ -205,6 +199,12 @@ def _read_index(path: Path) -> list[tuple[float, str]]:
         return [(float(entry.attrib["timestep"]), entry.attrib["file"]) for entry in entries]
     except (ElementTree.ParseError, KeyError, ValueError) as error:
         raise damaged(path, error) from None
+
+
+def _lines(data: Any, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    arrays, ends = arrays_of(data.GetCellData()), _points(data)
+    geometry = {"position": ends[::2], "branch": ends[::2] - ends[1::2]}
+    return geometry | {name: arrays[name] for name in names}
 
 
 def _points(data: Any) -> Floats:

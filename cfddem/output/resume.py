@@ -1,5 +1,6 @@
 """What --resume goes on with: the stored case, and the checkpoint that lies on its way."""
 
+import filecmp
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ from cfddem.case.mistakes import Key, dotted, shown
 from cfddem.case.motions import Motion, Vibration
 from cfddem.case.resolve import with_choices_of
 from cfddem.case.schema import Case
-from cfddem.case.text import read_bytes
 from cfddem.errors import InputError
 from cfddem.geometry.motion import gamma_at
 from cfddem.output.checkpoints import Checkpoint, whole_checkpoints
@@ -97,10 +97,18 @@ def _changes(now: Any, before: Any, key: Key) -> Iterator[str]:
         for index, pair in enumerate(zip(now, before, strict=True)):
             yield from _changes(*pair, (*key, index))
     elif key[-1] == "file" and now and before:
-        if read_bytes(Path(now)) != read_bytes(Path(before)):
+        if not _same_content(Path(now), Path(before)):
             yield f"{name}: {now} differs from the copy that the run used, {before}"
     elif now != before:
         yield f"{name} is {_described(now)}, but the run had it {_described(before)}"
+
+
+def _same_content(first: Path, second: Path) -> bool:
+    """Piece by piece, since the checkpoint of a [start] may be larger than the memory."""
+    try:
+        return filecmp.cmp(first, second, shallow=False)
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
 
 
 def _are_tables(value: Any) -> bool:

@@ -10,6 +10,7 @@ from cfddem.case.columns import Upright, column_counts
 from cfddem.case.schema import Case
 from cfddem.geometry.walls import Walls
 from cfddem.particles.spheres import Spheres
+from cfddem.ranks import ALONE, Ranks
 
 STRAYS = 0.1  # the share of a column's solid that is left out, at its top and at its bottom
 LEVELS = 16  # at which a column is tried against the walls
@@ -59,8 +60,8 @@ class Columns:
         """The edges along x, y and z of one flat layer of cells, on the floor."""
         return self._in_space(self._edges, np.array([self._up.floor]))
 
-    def measure(self, spheres: Spheres) -> dict[str, np.ndarray]:
-        """The fields on `grid`."""
+    def measure(self, spheres: Spheres, ranks: Ranks = ALONE) -> dict[str, np.ndarray]:
+        """The fields on `grid`, from the spheres of all ranks. Each measures some whole columns."""
         position, volume = spheres.position[~spheres.fixed], spheres.volume[~spheres.fixed]
         places = [
             np.searchsorted(edges[1:-1], position[:, axis], side="right")
@@ -68,9 +69,13 @@ class Columns:
         ]
         column, count = np.ravel_multi_index(places, self._inside.shape), self._inside.size
         level = np.abs(position[:, self._up.axis] - self._up.floor)
-        ends = np.where(self._inside.ravel(), bed_ends(column, level, volume, count), np.nan)
+        held = {"column": column, "level": level, "volume": volume}
+        column, level, volume = ranks.send_rows(held, column * ranks.count // count).values()
+        is_own = np.arange(count) * ranks.count // count == ranks.index
+        ends = ranks.sum(np.where(is_own, bed_ends(column, level, volume, count), 0.0))
+        ends = np.where(self._inside.ravel(), ends, np.nan)
         area = np.prod([edges[1] - edges[0] for edges in self._edges])
-        solid = np.bincount(column, volume, count) / area
+        solid = ranks.sum(np.bincount(column, volume, count) / area)
         fields: dict[str, np.ndarray] = {"inside": self._inside.astype(np.uint8)}
         fields |= zip(SURFACE_FIELDS, np.vstack([ends, solid]).astype(np.float32), strict=True)
         return {

@@ -13,18 +13,21 @@ from cfddem.errors import InputError
 from cfddem.output.atomic import write_at, write_text
 from cfddem.output.monitors import Monitors
 from cfddem.output.state import State
+from cfddem.ranks import ALONE, Ranks
 
 
 class MonitorTable:
-    """Numbers read back to the same bits."""
+    """Numbers read back to the same bits. Every rank samples, and the first writes."""
 
-    def __init__(self, path: Path, monitors: Monitors) -> None:
-        self._path, self._monitors = path, monitors
+    def __init__(self, path: Path, monitors: Monitors, ranks: Ranks = ALONE) -> None:
+        self._path, self._monitors, self._is_first = path, monitors, ranks.is_first
         self._length = self._checksum = 0
         self._columns: list[str] = []
 
     def write(self, time: float) -> None:
         row = self._monitors.sample(time)
+        if not self._is_first:
+            return
         self._columns = self._columns or list(row)
         text = _line(row[column] for column in self._columns)
         text = text if self._length else _line(self._columns) + text
@@ -41,7 +44,7 @@ class MonitorTable:
         self._checksum = zlib.crc32(content, self._checksum)
 
     def fresh_files(self) -> list[Path]:
-        return [self._path]
+        return [self._path] if self._is_first else []
 
     def state(self) -> State:
         written = {"table_bytes": np.array(self._length), "table_crc32": np.array(self._checksum)}
@@ -49,6 +52,8 @@ class MonitorTable:
 
     def restore(self, state: State) -> None:
         self._monitors.restore(state)
+        if not self._is_first:
+            return
         self._length, self._checksum = int(state["table_bytes"]), int(state["table_crc32"])
         os.truncate(self._path, self._length)
         # A table keeps its columns, though a later release may measure more.

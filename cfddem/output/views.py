@@ -68,7 +68,7 @@ def view_particles(case: Case, engine: Engine | None, time: float) -> ParticleVi
         spheres.velocity,
         spheres.angular_velocity,
         engine.orientations(),
-        engine.bodies.body_of.copy() if engine.bodies else None,
+        engine.bodies.numbers() if engine.bodies else None,
     )
 
 

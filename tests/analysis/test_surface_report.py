@@ -11,7 +11,7 @@ import cfddem
 from cfddem.analysis.checks import evaluate_checks
 from cfddem.analysis.report import write_report
 from cfddem.output.datasets import grid_dataset
-from cfddem.output.series import write_dataset
+from cfddem.output.vtk_files import write_dataset
 
 SHAKEN = {
     "time": {"end": 0.5, "precision": "double"},

@@ -15,7 +15,9 @@ from cfddem.geometry.box import Box
 from cfddem.output.averages import Averages
 from cfddem.output.bins import make_bins, profile_columns
 from cfddem.output.particle_means import ParticleMeans
+from cfddem.output.slabs import Slabs
 from cfddem.particles.spheres import ContactForces, Spheres
+from cfddem.ranks import ALONE
 
 CUBE = Domain(min=(0, 0, 0), max=(8, 8, 8), periodic=("x", "y", "z"))
 RINGS = Profile(name="rings", along="radius", bins=4, axis="y")
@@ -37,7 +39,8 @@ def contacts(position, branch, force):
 
 
 def fields(request, *samples, touching=None):
-    means = ParticleMeans(make_bins(request, CUBE), Box(CUBE), 1.0)
+    bins = make_bins(request, CUBE)
+    means = ParticleMeans(bins, Slabs(bins.shape, ALONE), Box(CUBE), 1.0)
     for sample in samples:
         means.add(sample, touching or contacts(*np.zeros((3, 0, 3))))
     return {name: field.squeeze() for name, field in means.fields(len(samples)).items()}

@@ -10,6 +10,8 @@ from cfddem.output.bins import make_bins
 from cfddem.output.gas_means import GasMeans
 from cfddem.output.gas_nodes import cell_values
 from cfddem.output.probes import gas_probes
+from cfddem.output.slabs import Slabs
+from cfddem.ranks import ALONE
 
 CHANNEL = {
     "time": {"end": 1.0},
@@ -22,8 +24,13 @@ STRETCHED = np.linspace(0, 1, 9), np.linspace(0, 1, 9), (1 - np.cos(np.linspace(
 def gas_with(velocity, pressure=lambda x, y, z: 0 * x, open_fraction=lambda x, y, z: 1.0):
     centres = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in STRETCHED), indexing="ij")
     zero = 0 * centres[0]
+    block = tuple(slice(0, count) for count in zero.shape)
     return SimpleNamespace(
-        edges=STRETCHED,
+        ranks=ALONE,
+        whole_edges=STRETCHED,
+        whole_shape=zero.shape,
+        block=block,
+        blocks=[block],
         velocity=np.stack([zero + part for part in velocity(*centres)], axis=-1),
         pressure=pressure(*centres),
         void_fraction=zero + 1,
@@ -34,7 +41,8 @@ def gas_with(velocity, pressure=lambda x, y, z: 0 * x, open_fraction=lambda x, y
 
 def profile_of(make_case, keys, *samples):
     case = make_case(CHANNEL | {"output": {"profiles": [{"name": "p", **keys}]}})
-    means = GasMeans(make_bins(case.output.profiles[0], case.domain, STRETCHED), case, STRETCHED)
+    bins = make_bins(case.output.profiles[0], case.domain, STRETCHED)
+    means = GasMeans(bins, Slabs(bins.shape, ALONE), case, samples[0])
     for gas in samples:
         means.add(cell_values(gas))
     return {name: field.squeeze() for name, field in means.fields(len(samples)).items()}

@@ -14,9 +14,11 @@ from cfddem.geometry.box import Box
 from cfddem.geometry.walls import Walls
 from cfddem.output.bins import make_bins
 from cfddem.output.particle_means import ParticleMeans
+from cfddem.output.slabs import Slabs
 from cfddem.particles.placement import place_particles
 from cfddem.particles.spheres import ContactForces
 from cfddem.plan import make_plan
+from cfddem.ranks import ALONE
 
 DIAMETER, THICKNESS, DENSITY, MIDDLE = 0.01, 0.3, 2000, 0.25
 AREA = math.pi / 4 * DIAMETER**2
@@ -157,7 +159,7 @@ def test_profiles_share_a_disk_by_area(make_case, along):
     rows = "x,y,d,vx,vy\n0.104,0.128,0.01,1,2\n"
     case = make_case(CASE, FROM_FILE, {"disks.csv": rows})
     bins = make_bins(Profile(name="p", along=along, bins=40), case.domain)
-    means = ParticleMeans(bins, Box(case.domain), DIAMETER)
+    means = ParticleMeans(bins, Slabs(bins.shape, ALONE), Box(case.domain), DIAMETER)
     nothing = np.zeros((0, 3))
     for sign in (1, -1):
         disk = placed(case)
