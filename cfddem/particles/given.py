@@ -14,7 +14,7 @@ from cfddem.geometry.box import Box
 from cfddem.geometry.walls import Walls
 from cfddem.particles.body_placement import Poses
 from cfddem.particles.region import Region
-from cfddem.particles.territory import Halo, Placed, Territory
+from cfddem.particles.territory import Placed, Territory
 from cfddem.ranks import Ranks
 
 _ALLOWED_OVERLAP = 0.05 * (1 + 1e-9)  # of a diameter
@@ -157,7 +157,7 @@ class Given:
     def _own_overlaps(self) -> tuple[int, _Overlap | None]:
         """How many are too deep, and the worst. A pair counts on the rank of its lower number."""
         territory = Territory(self._box, self.spheres(), self._ranks)
-        halo, own = Halo(territory, 0.0), territory.spheres
+        halo, own = territory.halo(0.0), territory.spheres
         position, radius, number = map(halo.appended_to, (own.position, own.radius, own.number))
         if len(radius) <= _FEW:
             first, second = np.triu_indices(len(radius), 1)

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from cfddem.arithmetic import Floats, Wholes
 from cfddem.geometry.box import Box
 from cfddem.jit import kernel
+from cfddem.particles.copies import Copies
 from cfddem.particles.lattice import Lattice
 from cfddem.particles.rows import Rows
-from cfddem.ranks import Ranks, Table, Transfer, joined, rows_of
+from cfddem.ranks import ALONE, Ranks
 
 
 class Reach(NamedTuple):
@@ -41,17 +42,11 @@ class Halo:
 
     def __init__(self, ranks: Ranks) -> None:
         """An empty one."""
-        self.ranks, self.ids = ranks, np.zeros(0, np.int64)
-        self._sent = np.zeros(0, np.int64)  # which of the own particles, rank after rank
-        self._going: dict[int, slice] = {}  # of those
-        self._coming: dict[int, slice] = {}  # of the halo
+        self.ranks, self.copies = ranks, Copies(ALONE, {})
         self._origin, self._unwraps = np.zeros(3), np.zeros(3, bool)
 
-    def choose(self, own: Table, spheres: Floats, reach: Reach, gap: float, box: Box) -> Table:
-        """Fill it, and return its rows of the table.
-
-        Each rank gets the spheres whose surfaces come within `gap` of its reach.
-        """
+    def choose(self, spheres: Floats, reach: Reach, gap: float, box: Box) -> None:
+        """Each rank gets the spheres whose surfaces come within `gap` of its reach."""
         period, margin = box.size * box.periodic, gap + spheres[:, 3].max(initial=0.0)
         centres, halves = np.swapaxes(self.ranks.gather(reach), 0, 1)
         with np.errstate(invalid="ignore"):
@@ -61,17 +56,10 @@ class Halo:
             for rank in np.flatnonzero(is_near.all(axis=1)).tolist()
             if rank != self.ranks.index
         }
-        chosen = {rank: rows for rank, rows in chosen.items() if len(rows)}
-        come = self.ranks.deal({rank: rows_of(own, rows) for rank, rows in chosen.items()})
-        self._sent = np.concatenate([self._sent, *chosen.values()])
-        self._going = _runs({rank: len(rows) for rank, rows in chosen.items()})
-        self._coming = _runs({rank: len(table["id"]) for rank, table in come.items()})
+        self.copies = Copies(self.ranks, chosen)
         if box.domain.shear_rate is None:
             self._unwraps = box.periodic & (reach.half + 2 * gap < box.size / 2)
             self._origin = np.where(self._unwraps, reach.centre, (box.low + box.high) / 2)
-        table = joined([rows_of(own, self._sent[:0]), *come.values()])
-        self.ids = table["id"]
-        return table
 
     def for_search(self, position: NDArray[Any], lattice: Lattice) -> tuple[NDArray[Any], Lattice]:
         """Where a rank has only a part of a periodic axis, cells need cover no more than that."""
@@ -81,34 +69,25 @@ class Halo:
         local.periodic = lattice.periodic & ~self._unwraps
         return position - lattice.rows(self._origin[None], np.zeros(1)), local
 
-    def attach(self, rows: Rows, own_rows: NDArray[Any], own_halo: slice) -> None:
-        """Give the rows of the particles that `choose` had, and those of the halo."""
-        self.sent_rows = own_rows.take(self._sent).astype(np.int64)
-        self._sources = rows.position, rows.motion
-        self._parcels = [source.take(self.sent_rows, axis=0) for source in self._sources]
-        self._sends = _transfers(self._going, *self._parcels)
-        self._receives = _transfers(self._coming, *(source[own_halo] for source in self._sources))
+    def attach(self, rows: Rows, own_rows: NDArray[Any], halo_rows: slice) -> None:
+        """Give the rows of the spheres that `choose` had, and those of the halo."""
+        self._sent_rows = own_rows.take(self.copies.sent).astype(np.int64)
+        self._parcels = [(of, of[self._sent_rows]) for of in (rows.position, rows.motion)]
+        both = [self.copies.transfers(parcel, of[halo_rows]) for of, parcel in self._parcels]
+        self._sends, self._receives = (first + second for first, second in zip(*both, strict=True))
 
     def refresh(self, sums: Floats | None = None, maxima: Floats | None = None) -> None:
         """Bring its rows up to date. The arguments are as for `Ranks.swap`."""
-        for source, parcel in zip(self._sources, self._parcels, strict=True):
-            source.take(self.sent_rows, axis=0, out=parcel, mode="clip")
+        for source, parcel in self._parcels:
+            source.take(self._sent_rows, axis=0, out=parcel, mode="clip")
         self.ranks.swap(self._sends, self._receives, sums, maxima)
 
-    def values(self, sent: NDArray[Any]) -> NDArray[Any]:
-        """The halo's values of something, given those of `sent_rows`."""
-        come = np.empty((len(self.ids), *sent.shape[1:]), sent.dtype)
-        self.ranks.swap(_transfers(self._going, sent), _transfers(self._coming, come))
-        return come
-
-
-def _runs(counts: dict[int, int]) -> dict[int, slice]:
-    stops = np.cumsum([*counts.values()], dtype=int).tolist()
-    return {r: slice(stop - n, stop) for (r, n), stop in zip(counts.items(), stops, strict=True)}
-
-
-def _transfers(runs: dict[int, slice], *arrays: NDArray[Any]) -> list[Transfer]:
-    return [(rank, array[run]) for rank, run in runs.items() for array in arrays]
+    def appended_to(self, values: NDArray[Any], rows: Wholes) -> NDArray[Any]:
+        """Something of the rank's own rows, which rise, and then of the halo."""
+        room = np.empty((self.copies.count, *values.shape[1:]), values.dtype)
+        parcel = values.take(rows.searchsorted(self._sent_rows), axis=0)
+        self.ranks.swap(*self.copies.transfers(parcel, room))
+        return np.concatenate([values, room])
 
 
 @kernel

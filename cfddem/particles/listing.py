@@ -163,17 +163,11 @@ class Listing:
             given[layout.row] = np.arange(len(layout.row))
             self.luggage = rows_of(population.luggage, given.take(self.occupied))
 
-    def with_halo(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Something of the occupied rows, and then of the halo."""
-        halo = self.roster.halo
-        sent = values.take(self.occupied.searchsorted(halo.sent_rows), axis=0)
-        return np.concatenate([values, halo.values(sent)])
-
     def touching(self, once: bool = False) -> Touching:
         """If `once`, a pair that two ranks share is left to the one with the lower id."""
         words = self.rows.position.itemsize // 2
         touching = Touching(*touching_pairs(self.shortlist, self.pairs.segments, self.width, words))
-        if not (once and len(self.roster.halo.ids)):
+        if not (once and self.roster.halo.copies.count):
             return touching
         first, second = (self.body.take(rows) for rows in touching[:2])
         is_first = (second < 0) | (self.roster.ids[first] < self.roster.ids[np.maximum(second, 0)])
@@ -234,7 +228,8 @@ class Listing:
             for values in (self.rows.fluid, self.rows.orientation)
         )
         rows = self.particle, position, motion, fluid, orientation, self.luggage
-        return Population(*rows, contacts, self.roster.halo.ids, self.near_walls.passing, self.time)
+        strangers = self.roster.ids[len(self.particle) :]
+        return Population(*rows, contacts, strangers, self.near_walls.passing, self.time)
 
     def next_skin(self) -> float:
         """The skin at which the list costs least a step: from counts, not the clock.

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from cfddem.arithmetic import Floats, Wholes
 from cfddem.geometry.box import Box
+from cfddem.particles.bisection import Bisection
 from cfddem.particles.bodies import Bodies
 from cfddem.particles.halo import Halo, Reach
 from cfddem.particles.history import Contacts
 from cfddem.particles.lattice import Lattice
 from cfddem.particles.layout import IN_HALO, kinds_of
-from cfddem.particles.partition import Partition
 from cfddem.particles.population import Population, Roster
 from cfddem.ranks import Ranks, Table, rows_of
 
@@ -21,12 +21,12 @@ _IMBALANCE = 1.03  # the greatest load over the mean, above which the box is par
 _ROWS = "position", "motion", "fluid", "orientation"
 
 
-class Territory:
-    """The box, as the ranks share it."""
+class Migration:
+    """It keeps the planes between the ranks for as long as they share the load evenly."""
 
     def __init__(self, box: Box, ranks: Ranks) -> None:
         self._box, self._ranks = box, ranks
-        self._partition: Partition | None = None
+        self._planes: Bisection | None = None
 
     def settle(
         self,
@@ -46,29 +46,24 @@ class Territory:
         contacts, passing = _send_memories(population, named, to, ranks)
         constants, population = _send_particles(constants, population, bodies, to, ranks)
 
-        own = {"id": constants["id"], "kind": kinds_of(constants)}
-        shown = rows_of(own, population.particle)
-        shown |= {"position": population.position, "motion": population.motion}
-        spheres = lattice.spheres(population.position)
-        assert self._partition
-        reach = Reach.of(spheres, self._partition.centre(ranks.index, self._box), self._box)
-        seen = halo.choose(shown, spheres, reach, lattice.largest_radius + skin, self._box)
-        ids, kinds = (
-            np.append(own["id"], seen["id"]),
-            np.append(own["kind"], seen["kind"] | IN_HALO),
-        )
+        spheres, own = lattice.spheres(population.position), population.particle
+        assert self._planes
+        reach = Reach.of(spheres, self._planes.centre(ranks.index, self._box), self._box)
+        halo.choose(spheres, reach, lattice.largest_radius + skin, self._box)
+        with_halo, kinds = halo.copies.appended_to, kinds_of(constants)
+        strangers = with_halo(constants["id"].take(own))[len(own) :]
+        kinds = np.append(kinds, with_halo(kinds.take(own))[len(own) :] | IN_HALO)
+        ids = np.append(constants["id"], strangers)
 
         name_of = _finder(ids)
-        contacts = population.contacts.renamed(name_of(named).take).joined(
-            contacts.renamed(name_of)
-        )
+        stayed = population.contacts.renamed(name_of(named).take)
         return Roster(constants, ids, kinds, halo), population._replace(
-            particle=np.append(population.particle, np.arange(len(spheres), len(ids))),
-            position=np.vstack([population.position, seen["position"]]),
-            motion=np.vstack([population.motion, seen["motion"]]),
-            contacts=contacts,
+            particle=np.append(own, np.arange(len(own), len(ids))),
+            position=with_halo(population.position),
+            motion=with_halo(population.motion),
+            contacts=stayed.joined(contacts.renamed(name_of)),
             passing=passing,
-            strangers=halo.ids,
+            strangers=strangers,
         )
 
     def _destinations(
@@ -79,13 +74,13 @@ class Territory:
         points[population.particle] = lattice.positions(population.position)
         points = points.take(bodies.leaders(), axis=0) if bodies else points
         load = _loads(population.contacts, len(points))
-        if self._partition:
-            to = self._partition.owners(points)
+        if self._planes:
+            to = self._planes.owners(points)
             loads = ranks.sum(np.bincount(to, load, ranks.count).astype(float))
             if loads.max() <= _IMBALANCE * loads.mean():
                 return to
-        self._partition = Partition.balancing(points, load, self._box, ranks)
-        return self._partition.owners(points)
+        self._planes = Bisection.balancing(points, load, self._box, ranks)
+        return self._planes.owners(points)
 
 
 def _loads(contacts: Contacts, count: int) -> Floats:

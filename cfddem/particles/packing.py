@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 
 from cfddem.arithmetic import Floats, Indices
 from cfddem.particles.cells import Extents
+from cfddem.particles.copies import Copies
 from cfddem.particles.descent import accelerate, drift, prune, spring_forces
 from cfddem.particles.draws import Draws
 from cfddem.particles.lattice import Lattice
 from cfddem.particles.neighbours import find_neighbours
 from cfddem.particles.region import Planes
-from cfddem.particles.territory import Halo, Territory, mean_in_order
+from cfddem.particles.territory import Territory, mean_in_order
 
 _SWELLINGS = (0.008, 0.002)  # of the radius: much is quickest, little leaves most room
 _SKIN = 0.6  # of the mean radius
@@ -165,11 +166,11 @@ class Packing:
         depth = self._radius[sphere[crossed]] / 2 - clearance[crossed]
         np.add.at(self._position, sphere[crossed], depth[:, None] * normal[crossed])
 
-    def _search(self) -> tuple[Halo, _Pairs, Planes, Floats]:
+    def _search(self) -> tuple[Copies, _Pairs, Planes, Floats]:
         """The last is the inverse of each sphere's mass."""
         self._position[:] = self._box.wrap(self._position)
         own, lattice = len(self._radius), self._lattice
-        halo = Halo(self._territory, self._skin + 2 * _SWELLINGS[0] * lattice.largest_radius)
+        halo = self._territory.halo(self._skin + 2 * _SWELLINGS[0] * lattice.largest_radius)
         position, radius = halo.appended_to(self._position), halo.appended_to(self._radius)
         swollen = radius * (1 + _SWELLINGS[0])
         order, (first, second) = self._listed(halo, lattice.rows(position, swollen))
@@ -183,7 +184,7 @@ class Packing:
         pairs = _Pairs(position, radius, period, order, first[:kept], second[:kept])
         return halo, pairs, planes, mobility
 
-    def _listed(self, halo: Halo, rows: NDArray[np.int32]) -> tuple[Indices, Indices]:
+    def _listed(self, halo: Copies, rows: NDArray[np.int32]) -> tuple[Indices, Indices]:
         """All ranks plan the same cells, so each has its pairs in the order of a run alone."""
         own, whole = len(self._radius), None
         if not self._ranks.is_alone:

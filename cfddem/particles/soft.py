@@ -24,7 +24,7 @@ from cfddem.particles.impulses import add_impulses
 from cfddem.particles.inspection import contact_forces, diagnosis, has_failed, overlaps, wall_loads
 from cfddem.particles.lattice import Lattice
 from cfddem.particles.listing import Listing, Setting, first_skin, put_rows
-from cfddem.particles.migration import Territory
+from cfddem.particles.migration import Migration
 from cfddem.particles.population import Population
 from cfddem.particles.portions import as_parts, portion_of
 from cfddem.particles.rows import Settings, aligned_zeros
@@ -70,7 +70,7 @@ class SoftSpheres:
         assert case.time.particle_step is not None, "the case's automatic choices come first"
         self.particle_steps, self.ranks = 0, ranks
         self._case, self._box, self._walls = case, Box(case.domain), WallLister(case, walls)
-        self._territory = Territory(self._box, ranks)
+        self._migration = Migration(self._box, ranks)
         self._longest_step = case.time.particle_step
         self._real = np.dtype(np.float32 if case.time.precision == "mixed" else np.float64)
         self._laws = law_table(case)
@@ -217,7 +217,7 @@ class SoftSpheres:
 
     def with_halo(self, values: NDArray[Any]) -> NDArray[Any]:
         """Something of `rows()`, followed by that of the other ranks' particles near them."""
-        return self._listing.with_halo(values)
+        return self._listing.roster.halo.appended_to(values, self._listing.occupied)
 
     def max_overlap(self) -> float:
         """Over the smaller diameter of the pair."""
@@ -296,7 +296,7 @@ class SoftSpheres:
     ) -> Population:
         """Build a listing, and return the population that this rank then has."""
         self._total = self.ranks.sum(len(constants["id"]))
-        settled = self._territory.settle(constants, population, self.bodies, self._lattice, skin)
+        settled = self._migration.settle(constants, population, self.bodies, self._lattice, skin)
         self._listing = Listing(*settled, self._setting, time, skin, *hints)
         return settled[1]
 

@@ -9,10 +9,10 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfddem.arithmetic import Floats, Wholes
 from cfddem.geometry.box import Box
+from cfddem.particles.copies import Copies
 from cfddem.ranks import Ranks, Table, joined, rows_of
 
 _CELL = 4  # mean radii
@@ -73,6 +73,11 @@ class Territory:
         spheres = Placed(**self.ranks.send_rows(self.spheres.columns(), self._home))
         return spheres[np.argsort(spheres.number)]
 
+    def halo(self, gap: float) -> Copies:
+        """The spheres of other ranks whose surfaces may be within `gap` of this rank's own."""
+        spheres = self.spheres
+        return Copies(self.ranks, self.others_near(spheres.position, spheres.radius + gap))
+
     def others_near(self, position: Floats, reach: Floats) -> dict[int, Wholes]:
         """For other ranks, those of these points that may be within reach of their spheres."""
         if self.ranks.is_alone:
@@ -106,30 +111,6 @@ class Territory:
         owners = np.empty_like(order)
         owners[order] = np.cumsum(order < len(quantiles))
         return owners[len(quantiles) :]
-
-
-class Halo:
-    """The spheres of other ranks whose surfaces may be within `gap` of this rank's own."""
-
-    def __init__(self, territory: Territory, gap: float) -> None:
-        self._ranks, spheres = territory.ranks, territory.spheres
-        self._sent = territory.others_near(spheres.position, spheres.radius + gap)
-        coming = self._ranks.deal({rank: len(rows) for rank, rows in self._sent.items()})
-        ends = np.cumsum([len(spheres), *coming.values()]).tolist()
-        self._come = {rank: slice(*rows) for rank, rows in zip(coming, pairwise(ends), strict=True)}
-        self._count = ends[-1] - ends[0]
-
-    def appended_to(self, own: NDArray[Any]) -> NDArray[Any]:
-        """The values of this rank's spheres, and then the halo's. Without one it is no copy."""
-        room = np.empty((self._count, *own.shape[1:]), own.dtype)
-        values = np.concatenate([own, room]) if self._count else own
-        self.refresh(values)
-        return values
-
-    def refresh(self, values: NDArray[Any], sums: NDArray[Any] | None = None) -> None:
-        """Meanwhile add up `sums` over all ranks, in place."""
-        sends = [(rank, values.take(rows, axis=0)) for rank, rows in self._sent.items()]
-        self._ranks.swap(sends, [(rank, values[rows]) for rank, rows in self._come.items()], sums)
 
 
 def own_numbers(count: int, ranks: Ranks) -> Wholes:

@@ -6,7 +6,7 @@ import pytest
 import cfddem
 from cfddem.errors import RunError
 from cfddem.geometry.box import Box
-from cfddem.particles.partition import Partition
+from cfddem.particles.bisection import Bisection
 from cfddem.ranks import ALONE, Ranks
 
 D, SIZE = 1e-3, 0.012
@@ -168,7 +168,7 @@ def test_the_ranks_follow_a_column_that_falls_to_the_floor(on_ranks, make_case, 
 def _cut(communicator, domain, points, load):
     ranks = Ranks(communicator)
     own = ranks.share(len(load))
-    return Partition.balancing(points[own], load[own], Box(domain), ranks).owners(points)
+    return Bisection.balancing(points[own], load[own], Box(domain), ranks).owners(points)
 
 
 @pytest.mark.parametrize(("count", "seed"), [(2, 0), (3, 1), (4, 2)])

@@ -16,7 +16,7 @@ from cfddem.ranks import Ranks
 _BINS, _REFINEMENTS = 64, 3  # a plane is placed to within 1 / 64³ of the box
 
 
-class Partition(NamedTuple):
+class Bisection(NamedTuple):
     """By the name of each plane. Entry 0 is unused."""
 
     axis: Wholes
