@@ -4,8 +4,8 @@ Every level is a seven-point stencil on a flat array, so it vectorises, and it f
 conductances for the cost of an iteration. It is slow where a box holds cells that are barely
 linked, as across a thin wall, or on a grid of very unequal cells.
 
-On several ranks, each joins the cells of its own block, and Jacobi's sweeps do not notice the cuts.
-Once a level is small, every rank holds all of it.
+Neither the boxes nor Jacobi's sweeps notice the cuts between ranks, so any count of ranks takes the
+same iterations. Once a level is small, every rank holds all of it.
 """
 
 import itertools
@@ -17,7 +17,7 @@ import numpy as np
 from cfddem.arithmetic import Floats
 from cfddem.fluid.blocks import Blocks, blocks_over, share_out
 from cfddem.fluid.grid import Mask
-from cfddem.fluid.partition import Partition
+from cfddem.fluid.partition import Partition, layer
 from cfddem.fluid.stencils import nodes_of
 from cfddem.jit import unaliased
 
@@ -102,32 +102,100 @@ class Level:
         share_out(_add_residual, self.blocks, self.strides, self.conductance, value, *rest)
 
 
+class _Join:
+    """Makes the level whose cells each join `factor` of a finer one's along each axis.
+
+    A coarse cell belongs to the rank of its first fine cell. If a cut runs through it, the rank
+    above works on it as a ghost.
+    """
+
+    def __init__(self, fine: Level, factor: list[int]) -> None:
+        self._fine, blocks = fine, fine.partition
+        cuts = [-(-along // joined) for along, joined in zip(blocks.cuts, factor, strict=True)]
+        shape = [int(along[-1]) for along in cuts]
+        self._is_whole = math.prod(shape) <= _FEW_CELLS or not all(np.diff(at).all() for at in cuts)
+        shared = () if self._is_whole else (blocks.ranks, cuts)
+        self.coarse = coarse = Level(Partition(shape, blocks.periodic, *shared))
+        self._ranks = blocks.ranks
+
+        lines, self._split_cells = [], []
+        for axis, (along, joined) in enumerate(zip(blocks.block, factor, strict=True)):
+            origin, is_last = coarse.partition.block[axis].start, blocks.reaches(axis, upper=True)
+            line = np.arange(along.start - 1, along.stop) // joined - origin + 1
+            lines.append([*line, line[-1] + is_last])  # the face on a cut is the upper block's
+            if others := coarse.partition.others_along(axis):
+                below = others[-1:] if along.start % joined else []
+                above = others[:1] if along.stop % joined and not is_last else []
+                self._split_cells.append((layer(axis, 0), below, layer(axis, -2), above))
+        self._parent = np.empty(fine.size, np.uint32)
+        fine.box(self._parent)[...] = coarse.box(np.arange(coarse.size))[np.ix_(*lines)]
+        is_open = np.bincount(self._parent, fine.is_open, coarse.size)
+        self._pool(is_open)
+        coarse.open(coarse.real(is_open) > 0)
+        # A coarse link is as long as `factor` fine ones.
+        self._scale = np.array([(not coarse.wraps_on_itself(n)) / factor[n] for n in range(3)])
+
+    def coarsen(self) -> None:
+        """Take up the fine level's conductances."""
+        fine, coarse = self._fine, self.coarse
+        coarse.conductance.fill(0)
+        _coarsen(fine.strides, self._parent, self._scale, fine.conductance, coarse.conductance)
+        self._pool(coarse.conductance)
+        for axis in coarse.partition.cut_axes:
+            faces = coarse.box(coarse.conductance[axis])
+            coarse.partition.trade([faces], [axis])
+            faces[layer(axis, 0)] = 0
+
+    def restrict(self) -> None:
+        """Make the fine level's residual the coarse one's source."""
+        self.coarse.source.fill(0)
+        _restrict(self._fine.blocks, self._parent, self._fine.residual(), self.coarse.source)
+        self._pool(self.coarse.source)
+
+    def prolong(self) -> None:
+        """Add the coarse level's value to the fine one's."""
+        fine, value = self._fine, self.coarse.value
+        for ghost, below, last, above in self._split_cells:
+            box = self.coarse.box(value)
+            for come in self._pass(box[last], above, below):
+                box[ghost] = come
+        share_out(_prolong, fine.blocks, self._parent, fine.is_open, value, fine.value)
+
+    def _pool(self, field: np.ndarray) -> None:
+        """Give each coarse cell what other ranks have added up for it."""
+        if self._is_whole:
+            self._ranks.swap([], [], sums=field)
+        rows = field.reshape(-1, self.coarse.size)
+        for row, (ghost, below, last, above) in itertools.product(rows, self._split_cells):
+            box = self.coarse.box(row)
+            for come in self._pass(box[ghost], below, above):
+                box[last] += come
+            box[ghost] = 0
+
+    def _pass(self, values: Floats, to: list[int], senders: list[int]) -> list[Floats]:
+        come = [(rank, np.empty(values.shape)) for rank in senders]
+        if to or come:
+            self._ranks.swap([(rank, np.ascontiguousarray(values)) for rank in to], come)
+        return [layer_values for _, layer_values in come]
+
+
 class Aggregation:
     """An approximate inverse of `finest`, once `follow` has been called for its conductances."""
 
     def __init__(self, finest: Level, spacing: Sequence[float]) -> None:
         self._levels = [finest]
-        self._joins: list[tuple[np.ndarray, Floats]] = []  # each node's parent; each axis's scale
+        self._joins: list[_Join] = []
         width = np.array(spacing, float)
-        while max((fine := self._levels[-1]).partition.whole_shape) > 1:
-            counts = np.array(fine.partition.whole_shape)
+        while (counts := np.array(self._levels[-1].partition.whole_shape)).max() > 1:
             factor = 1 + ((counts > 1) & (width <= _NEARLY_FINEST * width[counts > 1].min()))
             width *= factor
-            coarse, parent = _coarser(fine, factor.tolist())
-            is_open = np.bincount(parent, fine.is_open, coarse.size)
-            _pool(fine, coarse, is_open)
-            coarse.open(coarse.real(is_open) > 0)
-            # A coarse link is as long as `factor` fine ones.
-            scale = [(not coarse.wraps_on_itself(axis)) / factor[axis] for axis in range(3)]
-            self._levels.append(coarse)
-            self._joins.append((parent, np.array(scale)))
+            self._joins.append(_Join(self._levels[-1], factor.tolist()))
+            self._levels.append(self._joins[-1].coarse)
 
     def follow(self) -> None:
         """Take up the finest level's conductances."""
-        for (fine, coarse), join in zip(itertools.pairwise(self._levels), self._joins, strict=True):
-            coarse.conductance.fill(0)
-            _coarsen(fine.strides, *join, fine.conductance, coarse.conductance)
-            _pool(fine, coarse, coarse.conductance)
+        for join in self._joins:
+            join.coarsen()
         for level in self._levels:
             level.invert_diagonal()
 
@@ -144,42 +212,13 @@ class Aggregation:
         _relax_zero(level.blocks, first_weight, level.inverse_diagonal, level.source, level.value)
         if is_last:
             return
-        coarse, parent = self._levels[depth + 1], self._joins[depth][0]
         for weight in _WEIGHTS[1:]:
             level.relax(weight)
-        coarse.source.fill(0)
-        _restrict(level.blocks, parent, level.residual(), coarse.source)
-        _pool(level, coarse, coarse.source)
+        self._joins[depth].restrict()
         self._cycle(depth + 1)
-        share_out(_prolong, level.blocks, parent, level.is_open, coarse.value, level.value)
+        self._joins[depth].prolong()
         for weight in _WEIGHTS:
             level.relax(weight)
-
-
-def _coarser(fine: Level, factor: list[int]) -> tuple[Level, np.ndarray]:
-    """The level whose cells join this many along each axis, and the parent of each fine node."""
-    blocks = fine.partition
-    widths = [-(-np.diff(cuts) // joined) for cuts, joined in zip(blocks.cuts, factor, strict=True)]
-    shape = [int(along.sum()) for along in widths]
-    cuts = [np.cumsum([0, *along]) for along in widths]
-    shared = Partition(shape, blocks.periodic, blocks.ranks, cuts)
-    is_small = math.prod(shape) <= _FEW_CELLS or any(widths[n].max() == 1 for n in blocks.cut_axes)
-    coarse, lines = Level(Partition(shape, blocks.periodic) if is_small else shared), []
-    for axis, count in enumerate(blocks.shape):
-        line = np.array([0, *(1 + np.arange(count) // factor[axis]), shared.shape[axis] + 1])
-        if is_small:
-            line += shared.block[axis].start
-            line[-1] -= not blocks.reaches(axis, upper=True)  # the block above adds that face
-        lines.append(line)
-    parent = np.empty(fine.size, np.uint32)
-    fine.box(parent)[...] = coarse.box(np.arange(coarse.size))[np.ix_(*lines)]
-    return coarse, parent
-
-
-def _pool(fine: Level, coarse: Level, field: Floats) -> None:
-    """On the first level that every rank holds whole, add up their parts of a field."""
-    if fine.partition.ranks is not coarse.partition.ranks:
-        fine.partition.ranks.swap([], [], sums=field)
 
 
 @unaliased

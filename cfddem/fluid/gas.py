@@ -46,6 +46,8 @@ class Gas:
         self.blocks, self.block, self.steps = grid.partition.blocks, grid.partition.block, 0
         lines = zip(grid.edges, self.block, strict=True)
         self.edges = tuple(edges[along.start : along.stop + 1] for edges, along in lines)
+        self.stored, self.taken = grid.stored, grid.taken
+        """For the state of others: the block's cell values as part of the whole, and back."""
         self.open_fraction = grid.real(boundaries.cut.open_fraction).copy()
         self.solids_courant_rate = 0.0
         """The particles' Courant number over the step. The exchange keeps it up to date."""

@@ -160,7 +160,8 @@ class Grid:
         if isinstance(stored, Part):
             return stored.values.reshape(*stored.shape[:-3], *shape)
         block = zip(self.partition.block, shape, strict=True)
-        return stored[(..., *(slice(along.start, along.start + n) for along, n in block))]
+        x, y, z = (slice(along.start, along.start + count) for along, count in block)
+        return stored[..., x, y, z]
 
     def padded(self, cells: Floats) -> Floats:
         """The flat field of values given as [nx, ny, nz]."""

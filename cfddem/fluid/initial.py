@@ -18,7 +18,6 @@ from cfddem.case.initial import ChannelFlow, FlowFile, RandomFlow, TaylorGreen, 
 from cfddem.case.schema import Case
 from cfddem.case.shells import Modes, Shells
 from cfddem.fluid.gas import Gas
-from cfddem.ranks import Part, Ranks
 
 Velocity = Callable[[Floats], Floats]  # of points (n, 3)
 
@@ -94,16 +93,8 @@ def _developed(gas: Gas, velocity: Velocity, duration: float, shells: Shells) ->
         remaining -= step
     state, lower_faces = gas.state(), tuple(slice(count) for count in shells.cells)
     gas.restore(untouched)
-    faces = [_whole(state[f"superficial_velocity_{axis}"], gas.ranks)[0] for axis in AXES]
+    faces = [gas.ranks.whole(state[f"superficial_velocity_{axis}"])[0] for axis in AXES]
     return shells.of_faces(np.array([along[lower_faces] for along in faces]))
-
-
-def _whole(stored: Floats | Part, ranks: Ranks) -> Floats:
-    if not isinstance(stored, Part):
-        return stored
-    whole = np.zeros(stored.shape)
-    whole.flat[stored.places] = stored.values
-    return ranks.sum(whole)
 
 
 def _staggered(domain: Domain, faces: Floats) -> Velocity:

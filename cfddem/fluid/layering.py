@@ -36,7 +36,7 @@ class Layering:
         longer = 1 + int(np.argmax(self._real_modes[1:]))
         self.bundle = self._share(self._real_modes, longer, self._ranks.index)
         """This rank's, of the real modes. The first rank has the lowest."""
-        self.suits_the_ranks = self._ranks.count <= min(_MOST_RANKS, *modes[:1], max(modes[1:]))
+        self.suits_the_ranks = self._ranks.count <= min(_MOST_RANKS, modes[0], max(modes[1:]))
         self._samples = [self._sample_of(n) for n in range(3)]
 
     def sample(self, conductance: Sequence[Floats]) -> Floats:

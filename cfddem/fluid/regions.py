@@ -5,12 +5,16 @@ SciPy could do the first, but is too slow to import for the checking of a case.
 
 import math
 from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cfddem.arithmetic import Floats, Wholes
+from cfddem.arithmetic import Floats
 from cfddem.fluid.grid import Mask
 from cfddem.fluid.partition import Partition, layer
+
+Numbers: TypeAlias = NDArray[np.signedinteger[Any]]
 
 
 class Regions:
@@ -20,7 +24,7 @@ class Regions:
         """`is_open` holds, for each axis, each cell's lower face [nx, ny, nz]."""
         self._ranks = partition.ranks
         cell = np.arange(math.prod(partition.shape), dtype=np.int32).reshape(partition.shape)
-        lowest = cell.flatten()
+        lowest: Numbers = cell.flatten()
         for axis, joined in enumerate(is_open):
             if not partition.wraps[axis]:
                 joined = joined.copy()
@@ -31,7 +35,7 @@ class Regions:
         """Of each cell. They are numbered in the order of their first cells."""
         self._join_across_cuts(partition, is_open)
 
-    def total(self, values: Floats, pieces: Wholes | None = None) -> Floats:
+    def total(self, values: Floats, pieces: Numbers | None = None) -> Floats:
         """Each piece's value summed over its region, by all ranks together.
 
         The values are of all pieces, or of these, which must rise and make up whole regions.
@@ -43,7 +47,7 @@ class Regions:
         np.add.at(sums, region[spans], values[spans])
         return np.where(spans, self._ranks.sum(sums)[region], values)
 
-    def spans(self, pieces: Wholes) -> Mask:
+    def spans(self, pieces: Numbers) -> Mask:
         """Whether each of these is joined to another rank's."""
         return self._spanning[pieces] >= 0
 
@@ -66,7 +70,7 @@ class Regions:
         self._spanning[names[own] // ranks.count] = region[own]
 
 
-def _merged(lowest: Wholes, first: Wholes, second: Wholes) -> Wholes:
+def _merged(lowest: Numbers, first: Numbers, second: Numbers) -> Numbers:
     """The lowest member of each one's group, once these pairs are joined too."""
     while (apart := lowest[first] != lowest[second]).any():
         first, second = lowest[first[apart]], lowest[second[apart]]
@@ -76,7 +80,7 @@ def _merged(lowest: Wholes, first: Wholes, second: Wholes) -> Wholes:
     return lowest
 
 
-def _numbered(lowest: Wholes) -> tuple[Wholes, int]:
+def _numbered(lowest: Numbers) -> tuple[Numbers, int]:
     """Each member's group, counted from zero, and how many there are."""
     is_lowest = lowest == np.arange(len(lowest))
     return (np.cumsum(is_lowest, dtype=np.int32) - 1)[lowest], int(is_lowest.sum())

@@ -67,8 +67,8 @@ class Transform:
         self._links = across[:, 0].copy()
         self._axes: list[_UniformAxis] = []
         self._profiles: list[np.ndarray] = []
-        for faces, *axis in zip(within, layering.cells[1:], layering.periodic[1:], strict=True):
-            self._add_uniform_axis(faces[:-1], *axis)
+        for n, faces in enumerate(within, start=1):
+            self._add_uniform_axis(faces[:-1], layering.cells[n], layering.periodic[n])
         self.contrast = self._measure_contrast(conductance, contrast_limit)
 
     @property
@@ -139,7 +139,7 @@ class Transform:
         outlets = (bool(faces[0, 0] > 0) and not periodic, bool(faces[0, -1] > 0) and not periodic)
         axis = _UniformAxis(cells, periodic, outlets)
         factors = axis.face_factors()
-        face = factors.argmax()
+        face = int(factors.argmax())
         self._axes.append(axis)
         self._profiles.append(faces[:, min(face, 2)] / max(factors[face], 1.0))
 

@@ -148,7 +148,8 @@ def _readings(gas):
 
 
 def _run(communicator, case, steps, state=None):
-    simulation = cfddem.Simulation(case, state=state, ranks=Ranks(communicator))
+    with mock.patch("cfddem.fluid.aggregation._FEW_CELLS", 10):  # so that coarse levels are shared
+        simulation = cfddem.Simulation(case, state=state, ranks=Ranks(communicator))
     simulation.advance(steps * STEP)
     return simulation.state() | _readings(simulation.flow)
 
@@ -242,7 +243,7 @@ def conductances(kind, shape):
     return faces
 
 
-def _solve(communicator, kind, shape, few_cells=100):
+def _solve(communicator, kind, shape, few_cells=10):
     """The iterations of a second solve, by which the solver has chosen its method."""
     solver = PressureSolver(shape, [False] * 3, 1e-8, ranks=Ranks(communicator))
     block, pressure = solver.partition.block, np.zeros(solver.shape)
@@ -258,10 +259,10 @@ def _solve(communicator, kind, shape, few_cells=100):
 
 
 @pytest.mark.parametrize(
-    ("kind", "growth"), [("empty", 0), ("bed", 1.2), ("cut", 1.2), ("stretched", 2)]
+    ("kind", "growth"), [("empty", 1), ("bed", 1), ("cut", 1), ("stretched", 1.5)]
 )
 def test_the_iterations_hardly_grow_with_the_ranks(on_ranks, kind, growth):
-    shape = 19, 22, 25
+    shape = 13, 14, 19
     alone, _, expected = _solve(None, kind, shape)
     for count in 2, 3, 4:
         for iterations, block, pressure in on_ranks(count, _solve, kind, shape):
