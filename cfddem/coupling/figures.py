@@ -43,15 +43,16 @@ class _Group(NamedTuple):
     @classmethod
     def of(cls, case: Case, group: ParticleGroup, count: int) -> Self:
         if group.file:
-            sizes = read_particle_file(group.file).diameter
-            smallest, largest = float(sizes.min()), float(sizes.max())
+            file = read_particle_file(group.file)
+            smallest, largest, means = file.smallest, file.largest, [file.mean(3), file.mean(2)]
         else:
             sizes = group.sizes.quantile(_QUANTILES)
             if group.template:
                 sizes = np.cbrt(6 / math.pi * group.template.volume)
             smallest, largest = group.sizes.min, group.sizes.max
+            means = [float(np.mean(sizes**power)) for power in (3, 2)]
         density = case.density_of(group)
-        volume, surface = (max(count, 1) * math.pi * float(np.mean(sizes**n)) for n in (3, 2))
+        volume, surface = (max(count, 1) * math.pi * mean for mean in means)
         return cls(density, smallest, largest, volume / 6, surface)
 
 
