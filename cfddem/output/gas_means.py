@@ -98,8 +98,8 @@ class GasMeans:
         place, shape = list(self.region), list(self.whole_shape)
         for axis in self._uniform_axes:
             widths = np.diff(self._cells[axis])
-            values = np.average(values, axis, widths[place[axis]], keepdims=True)
-            values *= widths[place[axis]].sum() / widths.sum()
+            weights = widths[place[axis]].reshape(-1, *[1] * (3 - axis))
+            values = (values * weights).sum(axis, keepdims=True) / widths.sum()
             place[axis], shape[axis] = slice(None), 1
         if not self._pools_ranks:
             return values

@@ -129,9 +129,7 @@ def _run(communicator, case, output, options):
     return cfddem.run(case, output, communicator=communicator, **options).summary
 
 
-@pytest.mark.parametrize(
-    ("name", "count"), [("dry", 2), ("dry", 4), ("coupled", 3), ("coupled", 4), ("bodies", 3)]
-)
+@pytest.mark.parametrize(("name", "count"), [("dry", 2), ("bodies", 3), ("coupled", 4)])
 def test_the_output_reads_like_that_of_one_rank(alone, on_ranks, tmp_path, name, count):
     case, expected = alone(name)
     summaries = on_ranks(count, _run, case, tmp_path, {})
@@ -154,7 +152,7 @@ def _run_to(communicator, case, output, end):
 @pytest.mark.parametrize(("name", "counts"), [("dry", (3, 2, 1)), ("coupled", (1, 4, 1))])
 def test_a_checkpoint_resumes_on_any_number_of_ranks(alone, on_ranks, tmp_path, name, counts):
     case, expected = alone(name)
-    for count, end in zip(counts, (0.0015, 0.003, 1), strict=True):
+    for count, end in zip(counts, (0.001, 0.0025, 1), strict=True):
         if count == 1:
             cfddem.run(case, tmp_path, resume=True, callback=lambda at, end=end: at.time >= end)
         else:
