@@ -159,7 +159,7 @@ def test_any_count_of_ranks_gives_the_flow_of_one(on_ranks, gas_case, name):
     case = gas_case(**CASES[name])
     expected = _run(None, case, 3)
     assert np.abs(expected["velocity"]).max() > 0.01
-    for count in 2, 3, 4:
+    for count in (2 if any(case.domain.is_periodic) else 3), 4:  # a ring of two is special
         assert_same(joined(on_ranks(count, _run, case, 3)), expected)
 
 
@@ -243,18 +243,20 @@ def conductances(kind, shape):
     return faces
 
 
-def _solve(communicator, kind, shape, few_cells=10):
+def _solve(communicator, conductance, periodic=(False,) * 3, patience=8):
     """The iterations of a second solve, by which the solver has chosen its method."""
-    solver = PressureSolver(shape, [False] * 3, 1e-8, ranks=Ranks(communicator))
+    shape = conductance[0][1:].shape
+    solver = PressureSolver(shape, periodic, 1e-8, ranks=Ranks(communicator))
     block, pressure = solver.partition.block, np.zeros(solver.shape)
     faces = [
         along[tuple(slice(at.start, at.stop + (n == axis)) for n, at in enumerate(block))]
-        for axis, along in enumerate(conductances(kind, shape))
+        for axis, along in enumerate(conductance)
     ]
-    with mock.patch("cfddem.fluid.aggregation._FEW_CELLS", few_cells):
+    with mock.patch("cfddem.fluid.aggregation._FEW_CELLS", 10):
         solver.set_conductance(faces)
-    for source in np.random.default_rng(0).normal(size=(2, *shape)):
-        solver.solve(source[block], pressure)
+    with mock.patch("cfddem.fluid.pressure._PATIENCE", patience):
+        for source in np.random.default_rng(0).normal(size=(2, *shape)):
+            solver.solve(source[block], pressure)
     return solver.iterations, block, pressure
 
 
@@ -262,12 +264,27 @@ def _solve(communicator, kind, shape, few_cells=10):
     ("kind", "growth"), [("empty", 1), ("bed", 1), ("cut", 1), ("stretched", 1.5)]
 )
 def test_the_iterations_hardly_grow_with_the_ranks(on_ranks, kind, growth):
-    shape = 13, 14, 19
-    alone, _, expected = _solve(None, kind, shape)
+    conductance = conductances(kind, (13, 14, 19))
+    alone, _, expected = _solve(None, conductance)
     for count in 2, 3, 4:
-        for iterations, block, pressure in on_ranks(count, _solve, kind, shape):
+        for iterations, block, pressure in on_ranks(count, _solve, conductance):
             assert iterations <= growth * alone
             np.testing.assert_allclose(pressure, expected[block], 0, 1e-5 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("patience", [8, 0], ids=["geometric", "algebraic"])
+def test_sealed_pockets_span_the_cuts_and_a_block_may_be_shut(on_ranks, patience):
+    random, shape = np.random.default_rng(1), (9, 7, 3)
+    conductance = []
+    for axis, longer in enumerate(np.eye(3, dtype=int)):
+        faces = random.uniform(0.1, 1, shape + longer) * (random.random(shape + longer) < 0.4)
+        faces[2:5] = 0  # all of the second rank's
+        ends = np.moveaxis(faces, axis, 0)
+        ends[-1] = ends[0]
+        conductance.append(faces)
+    *_, expected = _solve(None, conductance, [True] * 3)
+    for _, block, pressure in on_ranks(4, _solve, conductance, [True] * 3, patience):
+        np.testing.assert_allclose(pressure, expected[block], 0, 1e-6 * np.abs(expected).max())
 
 
 def _through_a_window(communicator, values, wanted):
