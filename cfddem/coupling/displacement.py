@@ -15,14 +15,14 @@ from cfddem.arithmetic import Floats
 from cfddem.case.boundaries import Outlet
 from cfddem.case.particle_scales import particle_scales
 from cfddem.case.schema import Case
-from cfddem.coupling.patches import SharedGrid
+from cfddem.fluid.gas import Gas
 
 _LAG_IN_DIAMETERS = 10  # of travel, at the speed of the fastest impact
 _FEWEST_STEPS_A_LAG = 5
 
 
 class DisplacedGas:
-    def __init__(self, case: Case, grid: SharedGrid) -> None:
+    def __init__(self, case: Case, gas: Gas) -> None:
         assert case.gas and case.time.gas_step
         scales = particle_scales(case)
         self._lag = max(
@@ -30,8 +30,8 @@ class DisplacedGas:
             _FEWEST_STEPS_A_LAG * case.time.gas_step,
         )
         self._has_outlet = any(isinstance(face, Outlet) for face in case.gas.boundary.values())
-        self._grid = grid
-        self._owed = np.zeros((0, *grid.open_fraction.shape))  # in each lag, once there is any
+        self._gas = gas
+        self._owed = np.zeros((0, *gas.open_fraction.shape))  # in each lag, once there is any
 
     def add(self, volume: Floats) -> None:
         """What each cell has gained in particles."""
@@ -52,9 +52,7 @@ class DisplacedGas:
         return passed / duration
 
     def state(self) -> dict[str, np.ndarray]:
-        grid, shape = self._grid, (len(self._owed), *self._grid.shape)
-        places = np.ravel_multi_index(np.ogrid[: len(self._owed), *grid.block], shape).ravel()
-        return {"displaced_volume": grid.ranks.part(self._owed.flatten(), places, shape)}
+        return {"displaced_volume": self._gas.stored(self._owed)}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self._owed = np.array(state["displaced_volume"][:, *self._grid.block])
+        self._owed = np.array(self._gas.taken(state["displaced_volume"]))

@@ -57,7 +57,7 @@ class Exchange:
         self._same_disturbance = self._own_disturbance(slice(0)) if is_even else None
         self._torque = ViscousTorque(case, gas, self._averaging)
         self._crossings = np.array([1 / max(np.diff(along).min(), diameter) for along in edges])
-        self._displaced = DisplacedGas(case, self._averaging.grid)
+        self._displaced = DisplacedGas(case, gas)
         self._time = self._last_duration = 0.0
         self._take_up_particles()
 

@@ -174,7 +174,7 @@ def _run(communicator, case, duration, state=None):
 
 def _assert_alike(found, expected):
     names = [name for name in expected if name.startswith("exchange/")]
-    names += ["particles/motion", "gas/pressure", "gas/void_fraction", "gas/superficial_velocity_x"]
+    names += ["particles/motion", "gas/pressure", "gas/void_fraction", "gas/superficial_velocity_z"]
     for name in names:
         scale = np.abs(expected[name]).max(initial=0)
         np.testing.assert_allclose(found[name], expected[name], 0, 1e-9 * scale, err_msg=name)
@@ -192,6 +192,22 @@ def test_a_coupled_run_matches_one_rank_and_goes_on_with_another_count(
         states, lost = zip(*on_ranks(count, _run, case, 1e-3, state), strict=True)
         _assert_alike(state := states[0], expected)
         assert sum(lost) > 0
+
+
+def test_a_column_of_fine_powder_rests_on_the_floor_through_every_rank(on_ranks, make_case):
+    """The step is so long that a grain which is known to be supported gets no kick."""
+    rows = "".join(f"1e-4,1e-4,{(n + 0.5) * 4.99e-5},5e-5\n" for n in range(40))
+    column = {
+        "domain.max": [2e-4, 2e-4, 3e-3],
+        "time.gas_step": 1e-3,
+        "contact.stiffness": 0.01,
+        "particles": [{"file": "column.csv"}],
+        "gas.cells": [1, 1, 15],
+        "gas.boundary.z_min.velocity": [0, 0, 1e-3],
+    }
+    case = make_case(BOX, BED | column, {"column.csv": "x,y,z,diameter\n" + rows})
+    expected, _ = _run(None, case, 2e-3)
+    _assert_alike(on_ranks(3, _run, case, 2e-3)[0][0], expected)
 
 
 def test_stored_accounts_may_be_in_any_order(on_ranks, make_case):
