@@ -83,10 +83,6 @@ class ParticleFile:
     def rows(self, rows: slice = _ALL) -> ParticleTable:
         return ParticleTable(**joined([table.columns() for table in self.pieces(rows)]))
 
-    @property
-    def diameter(self) -> np.ndarray:
-        return np.concatenate([table.diameter for table in self.pieces()])
-
     def _read(self) -> Iterator[ParticleTable]:
         plane: dict[str, float] = {}
         for line, values, ignored in read_pieces(self.path, _LAYOUTS[self._dimensions]):
