@@ -5,6 +5,7 @@ import signal
 import socket
 import sys
 import time
+import warnings
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -69,7 +70,8 @@ def join_ranks(output: Path) -> Any:
 def _obstacle(launch: Launch) -> str | None:
     """Why the ranks cannot talk to each other, and the remedy."""
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings(action="ignore"):  # each rank would warn of a foreign launcher
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:  # the second: it finds no MPI library
         return (
             f"mpi4py cannot be loaded ({str(error).splitlines()[0]}); install it with "

@@ -73,7 +73,10 @@ BODIES = DRY | {
         BEADS | {"count": 20, "rod": {"spheres": 3, "bond_modulus": 1e6}},
     ],
 }
-CASES = {"dry": DRY, "coupled": COUPLED, "bodies": BODIES}
+FEED = {"diameter": 1e-3, "velocity": [0, 0, -0.1], "feed": {"count_rate": 1000, "start": 0.0011}}
+# It starts empty, and some ranks stay so.
+FED = DRY | {"particles": [FEED | {"region": DRY["particles"][0]["region"]}]}
+CASES = {"dry": DRY, "fed": FED, "coupled": COUPLED, "bodies": BODIES}
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +132,7 @@ def _run(communicator, case, output, options):
     return cfddem.run(case, output, communicator=communicator, **options).summary
 
 
-@pytest.mark.parametrize(("name", "count"), [("dry", 2), ("bodies", 3), ("coupled", 4)])
+@pytest.mark.parametrize(("name", "count"), [("dry", 2), ("bodies", 3), ("coupled", 4), ("fed", 4)])
 def test_the_output_reads_like_that_of_one_rank(alone, on_ranks, tmp_path, name, count):
     case, expected = alone(name)
     summaries = on_ranks(count, _run, case, tmp_path, {})
@@ -137,8 +140,9 @@ def test_the_output_reads_like_that_of_one_rank(alone, on_ranks, tmp_path, name,
     assert summaries == [result.summary] * count
     assert (result.summary["ranks"], result.summary["status"]) == (count, "finished")
     assert result.summary["particle_steps"] == expected.summary["particle_steps"]
-    assert result.summary["traffic"]["messages"] > 0
-    assert len(list(tmp_path.glob("particles/particles_000001/piece_*.vtp"))) == count
+    assert result.summary["traffic"]["collectives"] > 0
+    pieces = list(tmp_path.glob("particles/particles_000001/piece_*.vtp"))
+    assert len(pieces) == (1 if name == "fed" else count)
     assert_alike(result, expected)
 
 
