@@ -8,7 +8,6 @@ Neither the boxes nor Jacobi's sweeps notice the cuts between ranks, so any coun
 same iterations. Once a level is small, every rank holds all of it.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -165,12 +164,11 @@ class _Join:
         """Give each coarse cell what other ranks have added up for it."""
         if self._is_whole:
             self._ranks.swap([], [], sums=field)
-        rows = field.reshape(-1, self.coarse.size)
-        for row, (ghost, below, last, above) in itertools.product(rows, self._split_cells):
-            box = self.coarse.box(row)
-            for come in self._pass(box[ghost], below, above):
-                box[last] += come
-            box[ghost] = 0
+        for ghost, below, last, above in self._split_cells:
+            for box in map(self.coarse.box, field.reshape(-1, self.coarse.size)):
+                for come in self._pass(box[ghost], below, above):
+                    box[last] += come
+                box[ghost] = 0
 
     def _pass(self, values: Floats, to: list[int], senders: list[int]) -> list[Floats]:
         come = [(rank, np.empty(values.shape)) for rank in senders]

@@ -41,6 +41,9 @@ def share_out(
     """Call `work(share, *arguments)` on slices of `items`, a thread each, of at least `least`."""
     count = len(items)
     threads = min(count // least, jit.thread_count()) if count >= 2 * least else 1
+    if threads == 1:  # a small grid's step is mostly such calls
+        work(items, *arguments)
+        return
     own, *others = (
         items[count * n // threads : count * (n + 1) // threads] for n in range(threads)
     )
