@@ -138,6 +138,8 @@ class SubgridEnergy(Closure):
     def transport(
         self, step: float, estimate: Estimate, void_fraction: Floats, stiff_axes: list[int]
     ) -> None:
+        if self._grid.partition.is_spare:  # it has no void fraction to divide by, nor neighbours
+            return
         mesh, change = self._mesh, np.zeros(self._grid.size)
         share_out(_transport_rate, mesh.blocks, mesh, estimate, self._density, self._energy, change)
         give = step * self._mesh.linked[CENTRE] / void_fraction

@@ -88,7 +88,12 @@ CASES = {
         "boundary": {"y_max": {"type": "wall", "velocity": [1, 0, 1]}},
     },
     "too small for all": {"cells": [1, 1, 5], "periodic": "xy", "boundary": THROUGH} | DAMPED,
-    "too small to cut": {"cells": [3, 3, 3], "walls": [PIPE], "boundary": THROUGH},
+    "too small to cut": {
+        "cells": [3, 3, 3],
+        "walls": [PIPE],
+        "boundary": THROUGH,
+        "turbulence": "k-sgs",
+    },
 }
 
 
@@ -178,11 +183,14 @@ def _run_with_solids(communicator, case, density):
         noise = density * random.random((*gas.whole_shape, 5))[gas.block]
         totals = noise * cell * gas.open_fraction[..., None]
         solids = Solids(0.3 * totals[..., 0], 1e3 * totals[..., 1], totals[..., 2:])
-        gas.advance(step * STEP, STEP, solids)
+        with np.errstate(divide="raise", invalid="raise"):
+            gas.advance(step * STEP, STEP, solids)
     return gas.state() | _readings(gas)
 
 
-@pytest.mark.parametrize(("name", "density"), [("duct", 0.01), ("jet", 1), ("mesh", 1)])
+@pytest.mark.parametrize(
+    ("name", "density"), [("duct", 0.01), ("jet", 1), ("mesh", 1), ("too small to cut", 1)]
+)
 def test_solids_act_across_the_cuts(on_ranks, gas_case, name, density):
     case = gas_case(**CASES[name])
     expected = _run_with_solids(None, case, density)
