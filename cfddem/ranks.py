@@ -25,7 +25,9 @@ Table = dict[str, NDArray[Any]]  # columns of equal length
 Transfer = tuple[int, NDArray[Any]]  # another rank, and a contiguous array
 
 _DATA, _ALARM = range(2)  # tags
-_SPIN, _LONGEST_NAP = 2e-4, 1e-2  # seconds
+# A wait starts by offering the core to others: ranks may share one. A long wait goes on in naps.
+_ALERT, _NAP = 0.02, 0.002  # seconds
+_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
 
 
 class Part(NamedTuple):
@@ -67,8 +69,6 @@ class Ranks:
         machine = communicator.Split_type(MPI.COMM_TYPE_SHARED)
         self.on_this_machine = machine.Get_size()
         machine.Free()
-        # With too few cores, spinning keeps out the very rank that is waited for.
-        self._spin = _SPIN if self.on_this_machine <= (os.cpu_count() or 1) else 0.0
         self._spare = communicator.Dup()  # for agreeing on a failure
         self._agreed: BaseException | None = None
         self._abandoned: list[Any] = []  # MPI may still write to the buffers of these requests
@@ -242,13 +242,13 @@ class Ranks:
     def _wait(self, requests: list[Any], listening: bool = True) -> None:
         start = time.perf_counter()
         while not self._mpi.Request.Testall(requests):
-            waited = time.perf_counter() - start
-            if waited < self._spin:
-                continue
-            if listening and self._line.Iprobe(tag=_ALARM):
+            if time.perf_counter() - start < _ALERT:
+                _give_way()
+            elif listening and self._line.Iprobe(tag=_ALARM):
                 self._abandoned += requests
                 raise _AlarmError
-            time.sleep(min(waited / 32, _LONGEST_NAP))
+            else:
+                time.sleep(_NAP)
         self.traffic.seconds += time.perf_counter() - start
 
 

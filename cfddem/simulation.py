@@ -52,6 +52,7 @@ class Simulation:
         ranks: Ranks = ALONE,
     ) -> None:
         self.ranks = ranks = ranks if communicator is None else Ranks(communicator)
+        state = state and _whole(state, ranks)
         self.plan = shared_plan(case, ranks)
         self.case = self.plan.case
         self.time = 0.0
@@ -116,7 +117,7 @@ class Simulation:
         return state | state_of(self._parts())
 
     def restore(self, state: State) -> None:
-        restore_each(self._parts(), state)
+        restore_each(self._parts(), _whole(state, self.ranks))
         self.time = float(state["time"])
 
     def advance(self, duration: float) -> None:
@@ -163,6 +164,11 @@ class Simulation:
         parts = {"particles": self.engine, "gas": self.flow, "exchange": self._exchange}
         parts |= {"throughput": self._throughput, "kicks": self._kicks}
         return {name: part for name, part in parts.items() if part}
+
+
+def _whole(state: State, ranks: Ranks) -> State:
+    """A state that comes straight from several ranks, and not from a checkpoint, is in parts."""
+    return {key: ranks.whole(value) for key, value in state.items()}
 
 
 # Each solver is imported only if the case needs it.
