@@ -22,8 +22,8 @@ from benchmarks.layers import DENSE_LAYER, clock, lammps_job
 
 TILES, STEPS, REPEATS, TARGET = (5, 4), 1000, 3, 1.6
 PARTICLES = 10**8
-# Assumed of a cluster: what a message waits for the network, and each rank's share of that.
-LATENCY, BANDWIDTH = 2e-6, 2e8  # s, and bytes a second
+# Assumed of a cluster. 125 ranks share a link of 25 GB/s, which a fifth of their faces cross.
+LATENCY, BANDWIDTH = 2e-6, 1e9  # s, and bytes a second for each rank
 NEIGHBOURS = 26  # of a cube; fewer have a whole face in common, but each costs its messages
 
 

@@ -15,7 +15,7 @@ from numpy.lib import format as npy
 from cfddem.output.state import State
 from cfddem.ranks import Part, Ranks
 
-CHUNK_BYTES = 1 << 24
+CHUNK_BYTES = 1 << 21  # the first rank holds several copies of a chunk
 
 # A member's local header in a zip file: it ends with the lengths of its name and its extra fields.
 _LOCAL_HEADER = struct.Struct("<26xHH")
