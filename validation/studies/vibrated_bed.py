@@ -36,14 +36,14 @@ RECORDED: dict[str, Any] = {
     "output.contacts": True,
     "output.surface": {"per_cycle": 8, "column_width": 2 * DIAMETER},
 }
-DRY: dict[str, Any] = {"gas": None, "coupling": None}
+GASES: dict[str, dict[str, Any]] = {"air": {}, "vacuum": {"gas": None, "coupling": None}}
 REMARKS = """
 Only the force chains are reproduced, and they do not last: they form under a blow of the base, and
 most contacts open again in flight. There is no peak, crater, wave or cavity. The relief is the
 scatter from column to column and a slight dome, and the widest holes are ordinary pores. The air
 changes none of this.
 
-Softening may hide structures, since it calms the surface. But no stiffness would let one of 20 D
+[Real glass](#vibrated-prism-of-real-glass) in air shows no more. Nor could any peak of 20 D
 rise and fall with the drive: a bead needs seven cycles to fall that far, and falls 0.4 D in one.
 The drive itself is our reading of Huang's wavenumbers, whose printed values give a Γ far below 1.
 """
@@ -131,13 +131,14 @@ class Bed:
 
 
 def study(lab: Lab) -> Findings:
-    return claims(lab, {}, REMARKS)
+    return claims(lab, {}, list(GASES), REMARKS)
 
 
-def claims(lab: Lab, beads: dict[str, Any], remarks: str = "") -> Findings:
-    gases = {"air": {}, "vacuum": DRY}
-    beds = [Bed(name, lab.run(CASE, RECORDED | beads | gas)) for name, gas in gases.items()]
+def claims(lab: Lab, changes: dict[str, Any], gases: list[str], remarks: str) -> Findings:
+    beds = [Bed(name, lab.run(CASE, RECORDED | changes | GASES[name])) for name in gases]
     rows = [row for claim in zip(*map(_rows, beds), strict=True) for row in claim]
+    left_out = [name for name in GASES if name not in gases]
+    rows += [Row(f"Every claim, {name}", "", "not run", "", "", False) for name in left_out]
     return Findings(rows, _plot(beds), remarks)
 
 
@@ -171,8 +172,8 @@ def _rows(bed: Bed) -> list[Row]:
 
 
 def _plot(beds: list[Bed]) -> Figure:
-    figure = Figure(figsize=(8, 8), layout="constrained")
-    tops, sides = figure.subplots(2, len(beds), height_ratios=[1, 1.3])
+    figure = Figure(figsize=(1 + 3.5 * len(beds), 8), layout="constrained")
+    tops, sides = figure.subplots(2, len(beds), squeeze=False, height_ratios=[1, 1.3])
     for bed, top, side in zip(beds, tops, sides, strict=True):
         height = np.where(bed.whole_columns, bed.surface.height[-1], np.nan) / DIAMETER
         edges = (1e3 * each for each in bed.surface.edges)
