@@ -3,9 +3,10 @@ layer is H = 5.42 D deep, and f* = f √(H/g). `cases/bizon_layer` is run at ful
 the points of their figure 1. The [pattern and the wavelength](vibration.md#waves) are those of a
 run's last eight cycles. The three other wavelengths come from strips of 200 × 6 D, periodic across.
 
-Every run has the restitution 0.7 and the friction 0.5 of the authors' own simulation. They fitted
-those to the wavelengths at Γ = 3: the restitution at f* = 0.205 in a layer half as deep, and the
-friction at f* = 0.534. The stiffness was chosen for speed.
+Every run has the collision rule and the sizes of the authors' own hard-sphere simulation, and we
+calibrated nothing. They fitted two values to wavelengths at Γ = 3: the restitution at f* = 0.205 in
+a layer half as deep, and the friction at f* = 0.534. Our side walls shake with the floor, as in the
+experiment, where theirs stood still, and our `least_rebound` is the default.
 
 Onset is measured in strips of 100 × 6 D. Γ rises from 2.0 to 2.8 and falls again, in steps of 0.1
 that last 10 cycles. A threshold lies midway between two steps, so it is known to 0.05 at best.
@@ -35,59 +36,61 @@ DEPTH = 5.42 * DIAMETER
 class Point(NamedTuple):
     gamma: float
     frequency: float  # Hz
-    cycles: int  # with --reuse, raising it goes on with the run; 0 leaves the point out
+    end: float  # s; with --reuse, raising it goes on with the run; 0 leaves the point out
+
+    @property
+    def cycles(self) -> int:
+        return int(self.end * self.frequency)
 
     @property
     def label(self) -> str:
         return f"Γ = {self.gamma:g}, f* = {_reduced(self.frequency):.2f}"
 
 
-SQUARES, STRIPES = Point(3.0, 15.49, 40), Point(3.0, 25.24, 24)
+SQUARES, STRIPES = Point(3.0, 15.49, 1.5), Point(3.0, 25.24, 1.0)
 # Figure 1: the pattern, and its period in cycles.
 PATTERNS = {
     SQUARES: ("squares", 2),
     STRIPES: ("stripes", 2),
     Point(4.0, 21.8, 0): ("hexagons", 2),
-    Point(5.0, 25.24, 16): ("flat", 2),
-    Point(5.79, 26.96, 32): ("squares", 4),
+    Point(5.0, 25.24, 0): ("flat", 2),
+    Point(5.79, 26.96, 0): ("squares", 4),
     Point(6.0, 48.19, 0): ("stripes", 4),
     Point(7.0, 43.02, 0): ("hexagons", 4),
 }
 # Figure 2: λ / H. That of the squares is interpolated.
 WAVELENGTHS = {
-    Point(3.0, 12.0, 30): 9.48,
+    Point(3.0, 12.0, 2.0): 9.48,
     SQUARES: 6.45,
-    Point(3.0, 20.0, 30): 5.42,
+    Point(3.0, 20.0, 1.25): 5.42,
     STRIPES: 4.10,
-    Point(3.0, 30.0, 30): 3.26,
+    Point(3.0, 30.0, 0.875): 3.26,
 }
 # Figure 3, by frequency: Γ at which waves appear, and at which they die.
-ONSETS = {12.0: (2.58, 2.30)}
+ONSETS = {12.0: (2.58, 2.30), 24.0: (2.39, 2.39)}
 LEVELS = [round(2 + 0.1 * step, 1) for step in range(9)]
 STEPS, CYCLES_A_STEP = LEVELS + LEVELS[-2::-1], 10
 
 REMARKS = """
-The full-size runs are short, since a cycle takes 7 to 15 s of processor time, and three points are
-not run. So the table does not show whether the waves would order given hundreds of cycles. At f* =
-0.27 they coarsen, from the measured wavelength at cycle 15 to a ring of cells about a central one;
-with two waves across the box, the name "hexagons" says little. At f* = 0.44 peaks and short ridges
-mix. The strips' wavelengths move by up to a tenth within a run, as waves merge and split.
+The full-size runs are short, since a cycle takes 15 to 22 s of processor time, and five points are
+not run. So the table does not show whether the waves would order given hundreds of cycles, nor
+whether they would keep their length. At f* = 0.27 they are irregular cells, and at f* = 0.44
+winding ridges. At f* = 0.52 the waves are too long; the authors' simulation was 13% over nearby.
 
-Each top view has its own grey scale, so the flat one shows the grains' noise. Onset is measured at
-one frequency only, and steps so short add their lag to the hysteresis.
+At f* = 0.42 the waves grow gradually and are hardly above the roughness at Γ = 2.3 and 2.4, so the
+thresholds there are uncertain by two steps, and the gap between them has the wrong sign. At 0.21,
+steps so short add their lag to the hysteresis. Each top view has its own grey scale. The time below
+is that on a busy machine, several times the processor time.
 
-The contact values are a second choice. We first calibrated the restitution on the wavelength at Γ =
-3 and f* = 0.27, in a strip: 0.5, 0.6, 0.7, 0.78 and 0.85 missed it by +6, +17, +16, +13 and −4%,
-where the strip's modes are 8% apart. With the nearest, 0.85, the full-size layer stayed flat for 40
-cycles at Γ = 3 and f* = 0.44. We then took the authors' values and changed nothing more, so that
-point had a say in the choice. Unlike theirs, our restitution does not rise towards 1 in slow
-impacts.
+The model is not our first. Softened spheres with a constant restitution, 0.85 from a calibration at
+f* = 0.27 and then 0.7, gave no waves at f* = 0.44 and waves 43% too long at 0.27, respectively. We
+took hard spheres after a trial in strips at those two frequencies, and changed nothing afterwards.
 """
 
 
 def study(lab: Lab) -> Findings:
-    figure = Figure(figsize=(12, 6.2), layout="constrained")
-    grid = figure.add_gridspec(2, 1, height_ratios=(1, 1.3))
+    figure = Figure(figsize=(13, 5.8), layout="constrained")
+    grid = figure.add_gridspec(2, 1, height_ratios=(1, 1.6))
     views, curves = (figure.add_subfigure(grid[row]) for row in range(2))
     dispersion, onset, loops = curves.subplots(1, 3)
     waves = {
@@ -95,10 +98,10 @@ def study(lab: Lab) -> Findings:
             _surface(lab, _drive(*point) | ({} if point in PATTERNS else _strip(200)))
         )
         for point in PATTERNS | WAVELENGTHS
-        if point.cycles
+        if point.end
     }
     rows = [_pattern_row(point, waves.get(point)) for point in PATTERNS]
-    shown = [point for point in PATTERNS if point.cycles]
+    shown = [point for point in PATTERNS if point.end]
     for axes, point in zip(views.subplots(1, len(shown)), shown, strict=True):
         _draw(axes, point, waves[point])
 
@@ -116,7 +119,8 @@ def study(lab: Lab) -> Findings:
         rows.append(Row.relative(f"onset, Γ rising, at {place}", up, rising, 0.1))
         rows.append(Row.relative(f"onset, Γ falling, at {place}", down, falling, 0.1))
         gaps = f"{rising - falling:.2f}", f"{up - down:.1f}"
-        rows.append(Row(f"hysteresis in Γ at {place}", *gaps, "", "> 0", up > down))
+        verdict = ("> 0", up > down) if rising > falling else ("±0.1", abs(up - down) < 0.15)
+        rows.append(Row(f"hysteresis in Γ at {place}", *gaps, "", *verdict))
         loops.plot(STEPS, [step.half_amplitude / DIAMETER for step in steps], ".-", label=place)
     loops.set(xlabel="Γ, up and down", ylabel="amplitude at f/2, over D")
     _plot_onset(onset, lab, thresholds)
@@ -140,10 +144,8 @@ def _reduced(frequency: float) -> float:
     return frequency * math.sqrt(DEPTH / GRAVITY)
 
 
-def _drive(gamma: Any, frequency: float, cycles: int) -> dict[str, Any]:
-    """The surface is recorded from 225° on, so a whole number of cycles ends just after 180°."""
-    motion = {"domain.motion.gamma": gamma, "domain.motion.frequency": frequency}
-    return motion | {"time.end": (cycles + 0.55) / frequency}
+def _drive(gamma: Any, frequency: float, end: float) -> dict[str, Any]:
+    return {"domain.motion.gamma": gamma, "domain.motion.frequency": frequency, "time.end": end}
 
 
 def _strip(length: int) -> dict[str, Any]:
@@ -164,7 +166,8 @@ def _surface(lab: Lab, overrides: dict[str, Any]) -> SurfaceView:
 def _stepped(lab: Lab, frequency: float) -> list[Waves]:
     """At the end of each step of Γ."""
     table = [[CYCLES_A_STEP * (n + end), gamma] for n, gamma in enumerate(STEPS) for end in (0, 1)]
-    drive = _drive(table, frequency, CYCLES_A_STEP * len(STEPS))
+    # Ending on a monitor's row, of which there are 8 a second, keeps the run fit to be extended.
+    drive = _drive(table, frequency, math.ceil(8 * table[-1][0] / frequency) / 8)
     surface = _surface(lab, _strip(100) | drive | {"domain.motion.time_unit": "cycle"})
     return [cfddem.standing_waves(surface, cycle / frequency) for cycle, _ in table[1::2]]
 
