@@ -34,7 +34,8 @@ def machine(monkeypatch):
 @pytest.mark.parametrize("name", shipped_cases())
 def test_no_shipped_case_gets_a_warning(name):
     warnings = make_plan(cfddem.load_case(shipped_cases()[name])).warnings
-    assert len(warnings) == {"rotating_bucket": 2}.get(name, 0)  # its README explains them
+    explained = {"rotating_bucket": 2, "oscillon": 1, "oscillon_in_air": 1}  # in their READMEs
+    assert len(warnings) == explained.get(name, 0)
 
 
 @pytest.mark.parametrize(
