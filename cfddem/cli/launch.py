@@ -75,7 +75,7 @@ def _obstacle(launch: Launch) -> str | None:
     except (ImportError, RuntimeError) as error:  # the second: it finds no MPI library
         return (
             f"mpi4py cannot be loaded ({str(error).splitlines()[0]}); install it with "
-            "`pip install 'cfddem[mpi]'`, and make the launcher's MPI library available"
+            "`pip install mpi4py`, and make the launcher's MPI library available"
         )
     if MPI.COMM_WORLD.size > 1:
         return None

@@ -235,10 +235,10 @@ def _totals(communicator, case, durations):
 
 
 def test_a_periodic_box_keeps_its_particles_and_the_momentum_of_both_phases(on_ranks, make_case):
-    """The particles go half way round the box, and so each through two ranks or more."""
-    case = make_case(BOX, {"time.gas_step": 4e-4, "gas.pressure_tolerance": 1e-5})
+    """The particles go round the box, and so each through every rank."""
+    case = make_case(BOX, {"gas.pressure_tolerance": 1e-5})
     _totals(None, case, [4e-4])  # compiles
-    before, after = np.sum(on_ranks(4, _totals, case, [0, 0.008]), axis=0)
+    before, after = np.sum(on_ranks(4, _totals, case, [0, 0.02]), axis=0)
     assert before[0] == after[0] == 300
     np.testing.assert_allclose(after[1:4] + after[4:], before[1:4] + before[4:], rtol=1e-11)
     assert after[4] > 1e-4 * after[1]

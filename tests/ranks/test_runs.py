@@ -299,6 +299,6 @@ def test_without_mpi4py_only_ranks_that_share_an_output_are_refused(write_case, 
     done = subprocess.run(words, env=os.environ | {"PYTHONPATH": paths}, text=True, **PIPES)
     assert (done.returncode, done.stderr.count("Error: ")) == (2, 1), done.stderr
     assert "Error: started as one of 3 MPI ranks, but mpi4py cannot be loaded" in done.stderr
-    assert "pip install 'cfddem[mpi]'" in done.stderr
+    assert "pip install mpi4py" in done.stderr
     assert cfddem.open_output(case / "own").summary["status"] == "finished"
     assert not (case / "output").exists() and not list(case.glob(".cfddem*"))
