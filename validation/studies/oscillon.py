@@ -35,15 +35,15 @@ LEAST_AMPLITUDE, MIDDLE = 2, 10  # diameters: of a peak, and how far from the ki
 LEAST_CYCLES, LEAST_CONTRAST, MOST_NOISES = 100, 5, 1.5
 
 DRY: dict[str, Any] = {"gas": None}
-SECOND_SEED = DRY | {"time.end": 2.15}
+SECOND_SEED = DRY | {"time.end": 10}
 HALF_STEP = DRY | {"seed": 1, "time.particle_step": 5e-6, "time.end": 1.98}
 CONTROL = DRY | {"kicks": [], "time.end": 2.5}
 
 REMARKS = """
 **This is not an oscillon by that definition.** The kicked peak is there in every run, but it is not
 alone. With a peak at the corners it makes a square pattern, which the small box may be holding. The
-second peak is half as high in the whole run, and grows as high as the first with the second seed.
-The control grows two peaks of its own, from what the layer's first bounces leave, so the kick
+second peak is half as high in the whole run, and at times as high as the first with the second
+seed. The control grows two peaks of its own, from what the layer's first bounces leave, so the kick
 decides where the peaks stand and not whether there are any.
 
 A lifetime that reaches the run's end is a lower bound. The runs that miss 100 cycles were stopped

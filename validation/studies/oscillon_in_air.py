@@ -58,8 +58,8 @@ POWERS = {
 }
 
 REMARKS = """
-Air lowers the coarse grains' peak by about a quarter, and does not end it within the run. On fine
-grains the kick raises one peak, which is gone within a few cycles.
+Air lowers the coarse grains' peak by about a quarter, and makes it transient. On fine grains the
+kick raises one peak, which is gone within a few cycles.
 
 Each figure is from one run. The coarse grains' onset is within three cycles of the dry one, which
 does not show a difference. The fine grains' swing creeps up for long, and rises steeply only from Γ
@@ -70,7 +70,7 @@ does not show a difference. The fine grains' swing creeps up for long, and rises
 def study(lab: Lab) -> Findings:
     runs = {
         "vacuum": (SECOND_SEED, STRIP | DRY | {"time.end": 2.9}),
-        "air, 1 mm": ({}, STRIP | {"time.end": 2.9}),
+        "air, 1 mm": ({"time.end": 5.7}, STRIP | {"time.end": 2.9}),
         "air, 0.165 mm": (
             scaled({"time.end": 1.19}, FINE),
             scaled(STRIP | {"time.end": 7.1}, FINE),
@@ -92,7 +92,7 @@ def study(lab: Lab) -> Findings:
         ]
         history.plot(kicked.cycles, kicked.middle_amplitude, label=name)
         ramp.plot(gamma[strip.cycles > KICK], swing[strip.cycles > KICK])
-    history.set(xlabel="cycle", ylabel="amplitude at the kick's place, D", xlim=(KICK, 25), ylim=0)
+    history.set(xlabel="cycle", ylabel="amplitude at the kick's place, D", xlim=KICK, ylim=0)
     history.legend(frameon=False, fontsize=8)
     ramp.axhline(WAVES, color="0.8", zorder=0)
     ramp.set(xlabel="Γ, rising", ylabel="swing in a strip, D", ylim=0)
