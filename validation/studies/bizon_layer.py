@@ -36,7 +36,7 @@ DEPTH = 5.42 * DIAMETER
 class Point(NamedTuple):
     gamma: float
     frequency: float  # Hz
-    end: float  # s; with --reuse, raising it goes on with the run; 0 leaves the point out
+    end: float  # s; with --reuse, raising it goes on with the run
 
     @property
     def cycles(self) -> int:
@@ -52,11 +52,11 @@ SQUARES, STRIPES = Point(3.0, 15.49, 1.5), Point(3.0, 25.24, 1.0)
 PATTERNS = {
     SQUARES: ("squares", 2),
     STRIPES: ("stripes", 2),
-    Point(4.0, 21.8, 0): ("hexagons", 2),
-    Point(5.0, 25.24, 0): ("flat", 2),
-    Point(5.79, 26.96, 0): ("squares", 4),
-    Point(6.0, 48.19, 0): ("stripes", 4),
-    Point(7.0, 43.02, 0): ("hexagons", 4),
+    Point(4.0, 21.8, 1.5): ("hexagons", 2),
+    Point(5.0, 25.24, 0.5): ("flat", 2),
+    Point(5.79, 26.96, 0.75): ("squares", 4),
+    Point(6.0, 48.19, 0.625): ("stripes", 4),
+    Point(7.0, 43.02, 0.625): ("hexagons", 4),
 }
 # Figure 2: λ / H. That of the squares is interpolated.
 WAVELENGTHS = {
@@ -72,10 +72,13 @@ LEVELS = [round(2 + 0.1 * step, 1) for step in range(9)]
 STEPS, CYCLES_A_STEP = LEVELS + LEVELS[-2::-1], 10
 
 REMARKS = """
-The full-size runs are short, since a cycle takes 15 to 22 s of processor time, and five points are
-not run. So the table does not show whether the waves would order given hundreds of cycles, nor
-whether they would keep their length. At f* = 0.27 they are irregular cells, and at f* = 0.44
-winding ridges. At f* = 0.52 the waves are too long; the authors' simulation was 13% over nearby.
+All seven points have the measured period, and waves or none as measured. The hexagons are a lattice
+with defects, and were still ordering. All the runs are short, since a cycle takes 5 to 27 s of
+processor time. So the table does not show whether the other cells and ridges would order given
+hundreds of cycles, nor whether they keep their length, nor whether the flat layer stays flat. At
+f* = 0.52 the waves are too long; the authors' simulation was 13% over nearby. `least_rebound`
+changes 9% of the collisions at Γ = 3 and 42% at Γ = 5. We have not tried a lower one; four times
+the default shortened the young waves in a strip by a fifth.
 
 At f* = 0.42 the waves grow gradually and are hardly above the roughness at Γ = 2.3 and 2.4, so the
 thresholds there are uncertain by two steps, and the gap between them has the wrong sign. At 0.21,
@@ -98,11 +101,9 @@ def study(lab: Lab) -> Findings:
             _surface(lab, _drive(*point) | ({} if point in PATTERNS else _strip(200)))
         )
         for point in PATTERNS | WAVELENGTHS
-        if point.end
     }
-    rows = [_pattern_row(point, waves.get(point)) for point in PATTERNS]
-    shown = [point for point in PATTERNS if point.end]
-    for axes, point in zip(views.subplots(1, len(shown)), shown, strict=True):
+    rows = [_pattern_row(point, waves[point]) for point in PATTERNS]
+    for axes, point in zip(views.subplots(1, len(PATTERNS)), PATTERNS, strict=True):
         _draw(axes, point, waves[point])
 
     found = {point: waves[point].wavelength / DEPTH for point in WAVELENGTHS}
@@ -172,10 +173,10 @@ def _stepped(lab: Lab, frequency: float) -> list[Waves]:
     return [cfddem.standing_waves(surface, cycle / frequency) for cycle, _ in table[1::2]]
 
 
-def _pattern_row(point: Point, waves: Waves | None) -> Row:
+def _pattern_row(point: Point, waves: Waves) -> Row:
     name, wanted = f"pattern at {point.label}", "{}, f/{}".format(*PATTERNS[point])
-    result = f"{_seen(waves)} after {point.cycles} cycles" if waves else "not run"
-    return Row(name, wanted, result, "", "the same", waves is not None and _seen(waves) == wanted)
+    result = f"{_seen(waves)} after {point.cycles} cycles"
+    return Row(name, wanted, result, "", "the same", _seen(waves) == wanted)
 
 
 def _seen(waves: Waves) -> str:
