@@ -43,7 +43,7 @@ most contacts open again in flight. There is no peak, crater, wave or cavity. Th
 scatter from column to column and a slight dome, and the widest holes are ordinary pores. The air
 changes none of this.
 
-[Real glass](#vibrated-prism-of-real-glass) in air shows no more. Nor could any peak of 20 D
+[Real glass](#vibrated-prism-of-real-glass) shows no more. Nor could any peak of 20 D
 rise and fall with the drive: a bead needs seven cycles to fall that far, and falls 0.4 D in one.
 The drive itself is our reading of Huang's wavenumbers, whose printed values give a Γ far below 1.
 """
@@ -131,14 +131,12 @@ class Bed:
 
 
 def study(lab: Lab) -> Findings:
-    return claims(lab, {}, list(GASES), REMARKS)
+    return claims(lab, {}, REMARKS)
 
 
-def claims(lab: Lab, changes: dict[str, Any], gases: list[str], remarks: str) -> Findings:
-    beds = [Bed(name, lab.run(CASE, RECORDED | changes | GASES[name])) for name in gases]
+def claims(lab: Lab, changes: dict[str, Any], remarks: str) -> Findings:
+    beds = [Bed(name, lab.run(CASE, RECORDED | changes | gas)) for name, gas in GASES.items()]
     rows = [row for claim in zip(*map(_rows, beds), strict=True) for row in claim]
-    left_out = [name for name in GASES if name not in gases]
-    rows += [Row(f"Every claim, {name}", "", "not run", "", "", False) for name in left_out]
     return Findings(rows, _plot(beds), remarks)
 
 
