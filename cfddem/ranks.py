@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -257,6 +258,12 @@ ALONE = Ranks()
 
 def rows_of(table: Table, rows: NDArray[Any]) -> Table:
     return {name: column.take(rows, axis=0) for name, column in table.items()}
+
+
+def runs_of(counts: Mapping[int, int]) -> dict[int, slice]:
+    """The rows of each rank that has any, where so many of each follow one another."""
+    ends = pairwise([0, *accumulate(counts.values())])
+    return {rank: slice(*run) for rank, run in zip(counts, ends, strict=True) if counts[rank]}
 
 
 def joined(tables: Sequence[Table]) -> Table:

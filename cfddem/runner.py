@@ -20,12 +20,12 @@ from cfddem.output.recording import Recording
 from cfddem.output.results import Result, open_output
 from cfddem.output.resume import checkpoint_to_resume, continued_case
 from cfddem.output.schedule import ROW, Schedule, multiples_in
-from cfddem.output.state import Stateful, part_of, state_of
 from cfddem.phases import PHASES, Stopwatch, phase
 from cfddem.plan import check_same_on_all
 from cfddem.ranks import Ranks
 from cfddem.signals import StopRequests
 from cfddem.simulation import Simulation, using_threads
+from cfddem.state import Stateful, part_of, state_of
 
 Callback = Callable[[Simulation], object]
 

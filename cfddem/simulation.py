@@ -17,7 +17,6 @@ from cfddem.geometry.walls import Walls
 from cfddem.output.monitors import Monitors
 from cfddem.output.schedule import as_written
 from cfddem.output.start import Source, source_of
-from cfddem.output.state import State, Stateful, part_of, restore_each, state_of
 from cfddem.output.views import GasView, ParticleView, view_gas, view_particles
 from cfddem.particles.engine import Engine
 from cfddem.particles.kicks import Kicks
@@ -27,6 +26,7 @@ from cfddem.phases import phase
 from cfddem.plan import naming_the_file, shared_plan, threads_of_a_rank
 from cfddem.ranks import ALONE, Ranks
 from cfddem.rehearsal import rehearsing_the_gas
+from cfddem.state import State, Stateful, part_of, restore_each, state_of
 
 if TYPE_CHECKING:
     from cfddem.coupling.exchange import Exchange

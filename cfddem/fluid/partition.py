@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cfddem.arithmetic import Wholes
 from cfddem.fluid.windows import Box, shape_of
-from cfddem.ranks import ALONE, Ranks
+from cfddem.ranks import ALONE, Ranks, runs_of
 
 _THINNEST = 2  # cells of a block across a cut: an inlet's pressure reads two
 
@@ -110,7 +110,9 @@ class Enquiry:
         self._ranks, self._order = ranks, np.argsort(to, kind="stable")
         self.asked = ranks.send_rows(questions | {"by": np.full(len(to), ranks.index)}, to)
         """The rows that this rank is to answer."""
-        self._askers, self._answerers = _runs(self.asked["by"]), _runs(to[self._order])
+        self._askers, self._answerers = (
+            runs_of(dict(enumerate(np.bincount(each).tolist()))) for each in (self.asked["by"], to)
+        )
 
     def reply(self, answers: NDArray[Any]) -> NDArray[Any]:
         """Give an answer to each row of `asked`, and get one to each of this rank's questions."""
@@ -130,11 +132,6 @@ class Enquiry:
 def layer(axis: int, index: int | slice) -> tuple[Any, ...]:
     """Picks this along one of an array's last three axes."""
     return (..., index, *(slice(None),) * (2 - axis))
-
-
-def _runs(ranks: Wholes) -> dict[int, slice]:
-    found = zip(*np.unique(ranks, return_index=True, return_counts=True), strict=True)
-    return {int(rank): slice(first, first + count) for rank, first, count in found}
 
 
 def _even_cuts(shape: Sequence[int], most_blocks: int) -> list[Wholes]:

@@ -12,8 +12,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from cfddem.output.state import State
 from cfddem.ranks import Part, Ranks
+from cfddem.state import State
 
 CHUNK_BYTES = 1 << 21  # the first rank holds several copies of a chunk
 

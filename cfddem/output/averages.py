@@ -19,10 +19,10 @@ from cfddem.output.gas_nodes import cell_values
 from cfddem.output.particle_means import ParticleMeans
 from cfddem.output.requests import window
 from cfddem.output.slabs import Slabs, as_part, edges_of
-from cfddem.output.state import State, restore_each, state_of
 from cfddem.output.vtk_files import write_shared
 from cfddem.particles.engine import Engine
 from cfddem.ranks import ALONE, Ranks
+from cfddem.state import State, restore_each, state_of
 
 if TYPE_CHECKING:
     from cfddem.fluid.gas import Gas

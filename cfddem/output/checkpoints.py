@@ -16,8 +16,8 @@ from cfddem.errors import InputError
 from cfddem.output.archive import map_archive, send_parts, verify_archive, write_archive
 from cfddem.output.atomic import replacing
 from cfddem.output.schedule import Stop
-from cfddem.output.state import State
 from cfddem.ranks import Ranks
+from cfddem.state import State
 
 CHECKPOINTS = "checkpoints"
 FORMAT = 1

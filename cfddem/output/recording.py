@@ -14,11 +14,11 @@ from cfddem.output.directory import MONITORS_FILE
 from cfddem.output.frames import frame_series, surface_series
 from cfddem.output.monitors import Monitors
 from cfddem.output.schedule import FRAME, ROW, SURFACE
-from cfddem.output.state import State, Stateful, restore_each, state_of
 from cfddem.output.table import MonitorTable
 from cfddem.particles.engine import Engine
 from cfddem.phases import phase
 from cfddem.ranks import Ranks
+from cfddem.state import State, Stateful, restore_each, state_of
 
 if TYPE_CHECKING:
     from cfddem.fluid.gas import Gas

@@ -16,8 +16,8 @@ from cfddem.geometry.motion import gamma_at
 from cfddem.output.checkpoints import Checkpoint, whole_checkpoints
 from cfddem.output.directory import MONITORS_FILE
 from cfddem.output.schedule import Schedule
-from cfddem.output.state import part_of
 from cfddem.output.table import check_table
+from cfddem.state import part_of
 
 # These have no say in the steps, nor in what is recorded.
 _FREE_KEYS = {"title", "time.end", "output.checkpoint_interval", "checks", "test"}

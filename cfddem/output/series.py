@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from cfddem.output.atomic import write_at, write_text
-from cfddem.output.state import State
 from cfddem.output.vtk_files import DataSet, joining_file, remove_dataset, write_shared
 from cfddem.ranks import ALONE, Ranks
+from cfddem.state import State
 
 # The index keeps blank lines for the frames to come, and doubles when they run out. So listing a
 # frame is one small write, which neither grows the file nor crosses a sector of the disk.

@@ -15,10 +15,10 @@ from cfddem.case.schema import Case
 from cfddem.errors import InputError
 from cfddem.geometry.walls import Walls
 from cfddem.output.checkpoints import Checkpoint, read_checkpoint, to_restore, whole_checkpoints
-from cfddem.output.state import State, part_of
 from cfddem.particles.placement import starting_counts
 from cfddem.particles.throughput import Census
 from cfddem.ranks import ALONE, Ranks
+from cfddem.state import State, part_of
 
 
 class Source:

@@ -12,8 +12,8 @@ import numpy as np
 from cfddem.errors import InputError
 from cfddem.output.atomic import write_at, write_text
 from cfddem.output.monitors import Monitors
-from cfddem.output.state import State
 from cfddem.ranks import ALONE, Ranks
+from cfddem.state import State
 
 
 class MonitorTable:

@@ -1,14 +1,13 @@
 """Rows of which a rank sends copies to the same other ranks, again and again."""
 
 from collections.abc import Mapping
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cfddem.arithmetic import Wholes
-from cfddem.ranks import Ranks, Transfer
+from cfddem.ranks import Ranks, Transfer, runs_of
 
 
 class Copies:
@@ -19,7 +18,8 @@ class Copies:
         self._ranks = ranks
         going = {rank: len(rows) for rank, rows in sent.items() if len(rows)}
         coming = ranks.deal(going)
-        self._going, self._coming, self.count = _runs(going), _runs(coming), sum(coming.values())
+        self._going, self._coming = runs_of(going), runs_of(coming)
+        self.count = sum(coming.values())
         self.sent: Wholes = np.concatenate([np.zeros(0, np.int64), *sent.values()])
 
     def transfers(
@@ -40,8 +40,3 @@ class Copies:
         values = np.concatenate([own, room]) if self.count else own
         self.refresh(values)
         return values
-
-
-def _runs(counts: Mapping[int, int]) -> dict[int, slice]:
-    ends = pairwise([0, *accumulate(counts.values())])
-    return {rank: slice(*run) for rank, run in zip(counts, ends, strict=True)}

@@ -16,6 +16,7 @@ from cfddem.particles.lattice import Lattice
 from cfddem.particles.layout import IN_HALO, kinds_of
 from cfddem.particles.population import Population, Roster
 from cfddem.ranks import Ranks, Table, rows_of
+from cfddem.state import part_of, whole_of
 
 _IMBALANCE = 1.03  # the greatest load over the mean, above which the box is parted anew
 _ROWS = "position", "motion", "fluid", "orientation"
@@ -112,27 +113,18 @@ def _send_particles(
     rows = {name: getattr(population, name) for name in _ROWS}
     is_used = ranks.sum(np.array([len(column) for column in rows.values()])) > 0
     table = {name: rows[name] for name, used in zip(_ROWS, is_used, strict=True) if used}
-    by_id = _labelled("constant", constants) | _labelled("body", bodies.columns() if bodies else {})
-    table |= rows_of(by_id, population.particle) | _labelled("luggage", population.luggage)
+    by_id = whole_of({"constant": constants, "body": bodies.columns() if bodies else {}})
+    table |= rows_of(by_id, population.particle) | whole_of({"luggage": population.luggage})
     table = ranks.send_rows(table, to.take(population.particle))
 
     order = np.argsort(table["constant/id"])
     particle = np.empty_like(order)
     particle[order] = np.arange(len(order))
     if bodies:
-        bodies.take_over(rows_of(_part("body", table), order))
+        bodies.take_over(rows_of(part_of(table, "body"), order))
     rows |= {name: table[name] for name in _ROWS if name in table}
-    population = population._replace(particle=particle, luggage=_part("luggage", table), **rows)
-    return rows_of(_part("constant", table), order), population
-
-
-def _labelled(label: str, table: Table) -> Table:
-    return {f"{label}/{name}": column for name, column in table.items()}
-
-
-def _part(label: str, table: Table) -> Table:
-    start = f"{label}/"
-    return {name.removeprefix(start): table[name] for name in table if name.startswith(start)}
+    population = population._replace(particle=particle, luggage=part_of(table, "luggage"), **rows)
+    return rows_of(part_of(table, "constant"), order), population
 
 
 def _finder(ids: Wholes) -> Callable[[NDArray[Any]], Wholes]:

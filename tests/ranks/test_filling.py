@@ -8,13 +8,13 @@ import pytest
 from cfddem.case.schema import Case
 from cfddem.errors import InputError
 from cfddem.geometry.walls import Walls
-from cfddem.output.state import part_of
 from cfddem.particles import packing
 from cfddem.particles.placement import place_particles
 from cfddem.particles.spheres import positions_in
 from cfddem.particles.territory import mean_in_order
 from cfddem.ranks import ALONE, Ranks, joined
 from cfddem.simulation import Simulation
+from cfddem.state import part_of
 
 SPREAD = {"distribution": "uniform", "min": 0.7, "max": 1}
 WIDE = {"distribution": "uniform", "min": 0.15, "max": 1}

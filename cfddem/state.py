@@ -15,16 +15,16 @@ class Stateful(Protocol):
 
 
 def state_of(parts: Mapping[str, Stateful]) -> State:
-    return {
-        f"{name}/{key}": array
-        for name, part in parts.items()
-        for key, array in part.state().items()
-    }
+    return whole_of({name: part.state() for name, part in parts.items()})
 
 
 def restore_each(parts: Mapping[str, Stateful], state: State) -> None:
     for name, part in parts.items():
         part.restore(part_of(state, name))
+
+
+def whole_of(parts: Mapping[str, State]) -> State:
+    return {f"{name}/{key}": array for name, part in parts.items() for key, array in part.items()}
 
 
 def part_of(state: State, name: str) -> State:
