@@ -19,8 +19,9 @@ from matplotlib.figure import Figure
 
 import cfddem
 from cfddem.arithmetic import Floats
+from validation.kicked_layer import KICK, Layer
 from validation.lab import ROOT, Findings, Lab, Row
-from validation.studies.oscillon import DRY, EIGHTH, KICK, SECOND_SEED, Layer
+from validation.studies.oscillon import DRY, EIGHTH, SECOND_SEED
 
 TITLE = "The oscillon case in air"
 FINE = 0.165  # of the case's diameter
