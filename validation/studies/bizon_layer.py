@@ -1,7 +1,7 @@
 """Bizon et al. (1998) shook 60,000 lead spheres of D = 0.55 mm in an evacuated box 100 D wide. The
 layer is H = 5.42 D deep, and f* = f √(H/g). `cases/bizon_layer` is run at full size, from rest, at
 the points of their figure 1. The [pattern and the wavelength](vibration.md#waves) are those of a
-run's last eight cycles. The three other wavelengths come from strips of 200 × 6 D, periodic across.
+run's last eight cycles. Two of the wavelengths come from strips of 200 × 6 D, periodic across.
 
 Every run has the collision rule and the sizes of the authors' own hard-sphere simulation, and we
 calibrated nothing. They fitted two values to wavelengths at Γ = 3: the restitution at f* = 0.205 in
@@ -47,16 +47,16 @@ class Point(NamedTuple):
         return f"Γ = {self.gamma:g}, f* = {_reduced(self.frequency):.2f}"
 
 
-SQUARES, STRIPES = Point(3.0, 15.49, 1.5), Point(3.0, 25.24, 1.0)
+SQUARES, STRIPES = Point(3.0, 15.49, 3.5), Point(3.0, 25.24, 4.0)
 # Figure 1: the pattern, and its period in cycles.
 PATTERNS = {
     SQUARES: ("squares", 2),
     STRIPES: ("stripes", 2),
     Point(4.0, 21.8, 1.5): ("hexagons", 2),
     Point(5.0, 25.24, 0.5): ("flat", 2),
-    Point(5.79, 26.96, 0.75): ("squares", 4),
-    Point(6.0, 48.19, 0.625): ("stripes", 4),
-    Point(7.0, 43.02, 0.625): ("hexagons", 4),
+    Point(5.79, 26.96, 2.5): ("squares", 4),
+    Point(6.0, 48.19, 3.5): ("stripes", 4),
+    Point(7.0, 43.02, 3.5): ("hexagons", 4),
 }
 # Figure 2: λ / H. That of the squares is interpolated.
 WAVELENGTHS = {
@@ -64,26 +64,32 @@ WAVELENGTHS = {
     SQUARES: 6.45,
     Point(3.0, 20.0, 1.25): 5.42,
     STRIPES: 4.10,
-    Point(3.0, 30.0, 0.875): 3.26,
+    Point(3.0, 30.0, 1.0): 3.26,
 }
+IN_STRIPS = 12.0, 20.0  # Hz
 # Figure 3, by frequency: Γ at which waves appear, and at which they die.
 ONSETS = {12.0: (2.58, 2.30), 24.0: (2.39, 2.39)}
 LEVELS = [round(2 + 0.1 * step, 1) for step in range(9)]
 STEPS, CYCLES_A_STEP = LEVELS + LEVELS[-2::-1], 10
 
 REMARKS = """
-All seven points have the measured period, and waves or none as measured. The hexagons are a lattice
-with defects, and were still ordering. All the runs are short, since a cycle takes 5 to 27 s of
-processor time. So the table does not show whether the other cells and ridges would order given
-hundreds of cycles, nor whether they keep their length, nor whether the flat layer stays flat. At
-f* = 0.52 the waves are too long; the authors' simulation was 13% over nearby. `least_rebound`
-changes 9% of the collisions at Γ = 3 and 42% at Γ = 5. We have not tried a lower one; four times
-the default shortened the young waves in a strip by a fifth.
+All seven points have the measured period, and the four at f/2 have the measured pattern. The squares
+are such from cycle 39 on. The stripes take about 80 cycles, and pass narrowly: their order is 0.71,
+where 0.7 is needed. A run was extended only while it was disordered, so the table does not show
+that a pattern lasts for hundreds of cycles, nor that the flat layer stays flat.
+
+**The three patterns at f/4 are missed.** At Γ = 5.79 the box holds fewer than three cells across,
+and they are irregular. At Γ = 6 there are patches of stripes in several directions. At Γ = 7 two
+patches of hexagons are parted by a band of stripes. The last two were still ordering, slowly, when
+we stopped: a cycle takes 7 to 27 s of processor time. `least_rebound` changes 9% of the collisions
+at Γ = 3 and 42% at Γ = 5. We have not tried a lower one; four times the default shortened the young
+waves in a strip by a fifth. At f* = 0.52 a strip gave waves 17% too long, and we then ran the whole
+box.
 
 At f* = 0.42 the waves grow gradually and are hardly above the roughness at Γ = 2.3 and 2.4, so the
 thresholds there are uncertain by two steps, and the gap between them has the wrong sign. At 0.21,
 steps so short add their lag to the hysteresis. Each top view has its own grey scale. The time below
-is that on a busy machine, several times the processor time.
+is that on a busy machine, about twice the processor time.
 
 The model is not our first. Softened spheres with a constant restitution, 0.85 from a calibration at
 f* = 0.27 and then 0.7, gave no waves at f* = 0.44 and waves 43% too long at 0.27, respectively. We
@@ -98,7 +104,7 @@ def study(lab: Lab) -> Findings:
     dispersion, onset, loops = curves.subplots(1, 3)
     waves = {
         point: cfddem.standing_waves(
-            _surface(lab, _drive(*point) | ({} if point in PATTERNS else _strip(200)))
+            _surface(lab, _drive(*point) | (_strip(200) if point.frequency in IN_STRIPS else {}))
         )
         for point in PATTERNS | WAVELENGTHS
     }
@@ -108,7 +114,7 @@ def study(lab: Lab) -> Findings:
 
     found = {point: waves[point].wavelength / DEPTH for point in WAVELENGTHS}
     for point, measured in WAVELENGTHS.items():
-        name = f"λ / H at {point.label}" + ", in a strip" * (point not in PATTERNS)
+        name = f"λ / H at {point.label}" + ", in a strip" * (point.frequency in IN_STRIPS)
         rows.append(Row.relative(name, found[point], measured, 0.15))
     _plot_dispersion(dispersion, lab, found)
 
