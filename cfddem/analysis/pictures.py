@@ -115,7 +115,10 @@ def _evenly(frames: Sequence[int], most: int) -> list[int]:
 
 def _encoded(images: list[Image.Image], scale: float, kind: str) -> bytes:
     size = round(images[0].width * scale), round(images[0].height * scale)
-    first, *rest = (image.resize(size, Image.Resampling.LANCZOS) for image in images)
+    frames = [image.resize(size, Image.Resampling.LANCZOS) for image in images]
+    if kind == "gif":  # Pillow's own palette drops rare colours, such as those of a lone peak
+        frames = [frame.quantize(method=Image.Quantize.MAXCOVERAGE) for frame in frames]
+    first, *rest = frames
     file = io.BytesIO()
     # Every frame is a key frame: patches over lossy frames leave ghosts, and take longer.
     options = {"quality": 72, "method": 2, "kmin": 0, "kmax": 1} if kind == "webp" else {}

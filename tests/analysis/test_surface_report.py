@@ -89,6 +89,13 @@ def test_crests_are_light_and_troughs_dark_where_they_lie(squares):
         cfddem.surface_animation(result, [0, 11])
 
 
+def test_a_gif_keeps_the_colours_of_its_pictures(squares):
+    result = cfddem.open_output(squares / "output")
+    gif = Image.open(io.BytesIO(cfddem.surface_animation(result, [0], "oblique", size=300)))
+    picture = cfddem.surface_picture(result, 0, "oblique", size=300)
+    assert np.abs(np.array(gif.convert("RGB"), int) - np.array(picture)).max() <= 12
+
+
 def test_the_report_names_the_pattern(squares, tmp_path):
     page = write_report(cfddem.open_output(squares / "output"), pictures=tmp_path).read_text()
     assert "<td>squares</td>" in page
