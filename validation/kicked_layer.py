@@ -25,6 +25,7 @@ class Layer:
 
     name: str
     result: cfddem.Result
+    least_amplitude: float | None = None  # of a peak, in metres, instead of LEAST_AMPLITUDE
 
     @cached_property
     def diameter(self) -> float:
@@ -39,7 +40,8 @@ class Layer:
     @cached_property
     def peaks(self) -> Peaks:
         # The default is read from the shortest modes, and mirroring leaves most of those empty.
-        return cfddem.localised_peaks(self.surface, LEAST_AMPLITUDE * self.diameter)
+        least = self.least_amplitude or LEAST_AMPLITUDE * self.diameter
+        return cfddem.localised_peaks(self.surface, least)
 
     @property
     def cycles(self) -> Floats:
@@ -60,6 +62,10 @@ class Layer:
             (each for each in self.peaks.tracks if np.hypot(*each.position[0]) < reach), None
         )
 
+    def index_of(self, cycle: float) -> int:
+        """Of the last of `cycles` before this one."""
+        return int(np.searchsorted(self.cycles, cycle)) - 1
+
     def lifetime(self, start: float) -> tuple[int, str]:
         """For how many cycles on end after `start` that peak alternated, and the same in words."""
         if not (track := self.seeded):
@@ -71,8 +77,8 @@ class Layer:
         )
 
 
-def judged(layers: list[Layer], control: Layer, remarks: str) -> Findings:
-    """Each of the kicked `layers`, against a `control` without a kick."""
+def judged(layers: list[Layer], control: Layer, remarks: str, shown: float = np.inf) -> Findings:
+    """The kicked `layers` against a `control` without a kick, drawn as of the cycle `shown`."""
     noise = float(control.peaks.background[control.cycles > KICK].min())
     rows = [row for layer in layers for row in _rows(layer, noise)]
     waves = cfddem.standing_waves(control.result.surface)
@@ -90,10 +96,10 @@ def judged(layers: list[Layer], control: Layer, remarks: str) -> Findings:
     views, curves = (figure.add_subfigure(grid[row]) for row in range(2))
     all_views = views.subplots(1, 4)
     for axes, layer in zip(all_views, [*layers, control], strict=True):
-        image = _draw(axes, layer)
+        image = _draw(axes, layer, layer.index_of(shown))
     views.colorbar(image, ax=all_views, label="swing, D", shrink=0.8)
     section, history = curves.subplots(1, 2, width_ratios=(1, 1.5))
-    _plot_section(section, layers[0])
+    _plot_section(section, layers[0], layers[0].index_of(shown))
     _plot_history(history, layers, control)
     return Findings(rows, figure, remarks)
 
@@ -136,17 +142,17 @@ def _rows(layer: Layer, noise: float) -> list[Row]:
     ]
 
 
-def _draw(axes: Axes, layer: Layer) -> Any:
-    """The swing in the last cycle, with its middle counted positive."""
-    swing = layer.peaks.swing[-1] / layer.diameter
+def _draw(axes: Axes, layer: Layer, index: int) -> Any:
+    """The swing in one cycle, with its middle counted positive."""
+    swing = layer.peaks.swing[index] / layer.diameter
     swing *= np.sign(swing[len(swing) // 2, len(swing) // 2])
-    axes.set(title=f"{layer.name}, cycle {layer.cycles[-1]:.0f}", xticks=[], yticks=[])
+    axes.set(title=f"{layer.name}, cycle {layer.cycles[index]:.0f}", xticks=[], yticks=[])
     return axes.imshow(swing.T, origin="lower", cmap="RdBu_r", vmin=-9, vmax=9)
 
 
-def _plot_section(axes: Axes, layer: Layer) -> None:
-    surface = layer.surface
-    for time, cycle in zip(layer.peaks.times[-2:], layer.cycles[-2:], strict=True):
+def _plot_section(axes: Axes, layer: Layer, index: int) -> None:
+    surface, pair = layer.surface, slice(index - 1, index + 1)
+    for time, cycle in zip(layer.peaks.times[pair], layer.cycles[pair], strict=True):
         height = surface.height[np.searchsorted(surface.times, time)].diagonal()
         along = np.sqrt(2) * surface.centres[0]
         axes.plot(along / layer.diameter, height / layer.diameter, label=f"cycle {cycle:.0f}")

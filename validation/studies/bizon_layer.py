@@ -73,10 +73,10 @@ LEVELS = [round(2 + 0.1 * step, 1) for step in range(9)]
 STEPS, CYCLES_A_STEP = LEVELS + LEVELS[-2::-1], 10
 
 REMARKS = """
-All seven points have the measured period, and the four at f/2 have the measured pattern. The squares
-are such from cycle 39 on. The stripes take about 80 cycles, and pass narrowly: their order is 0.71,
-where 0.7 is needed. A run was extended only while it was disordered, so the table does not show
-that a pattern lasts for hundreds of cycles, nor that the flat layer stays flat.
+All seven points have the measured period, and the four at f/2 have the measured pattern. The
+squares are such from cycle 39 on. The stripes take about 80 cycles, and pass narrowly: their order
+is 0.71, where 0.7 is needed. A run was extended only while it was disordered, so the table does not
+show that a pattern lasts for hundreds of cycles, nor that the flat layer stays flat.
 
 **The three patterns at f/4 are missed.** At Γ = 5.79 the box holds fewer than three cells across,
 and they are irregular. At Γ = 6 there are patches of stripes in several directions. At Γ = 7 two
@@ -89,7 +89,7 @@ box.
 At f* = 0.42 the waves grow gradually and are hardly above the roughness at Γ = 2.3 and 2.4, so the
 thresholds there are uncertain by two steps, and the gap between them has the wrong sign. At 0.21,
 steps so short add their lag to the hysteresis. Each top view has its own grey scale. The time below
-is that on a busy machine, about twice the processor time.
+is that on a busy machine, two or three times the processor time.
 
 The model is not our first. Softened spheres with a constant restitution, 0.85 from a calibration at
 f* = 0.27 and then 0.7, gave no waves at f* = 0.44 and waves 43% too long at 0.27, respectively. We

@@ -2,7 +2,7 @@
 the next. Umbanhowar, Melo and Swinney found it in 1996. We could not read their paper, so
 `cases/oscillon` is held to our own definition, which is the table's targets, and to no measurement.
 Its depth, drive and contact values were searched for; [other values](vibration.md#an-oscillon) did
-no better.
+no better without air.
 
 The case is run whole, with no symmetry. The other runs are of one eighth of its box, between
 frictionless walls that act as mirrors: `cases/oscillon_in_air` without its gas. There the peak can
