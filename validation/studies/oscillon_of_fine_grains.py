@@ -18,7 +18,7 @@ from validation.lab import Findings, Lab, Row
 TITLE = "An oscillon of fine grains in air"
 CASE = "oscillon_of_fine_grains"
 KICKED: dict[str, dict[str, Any]] = {
-    "first seed": {},
+    "first seed": {"time.end": 2.4},
     "second seed": {"seed": 2, "time.end": 2.8},
     "half step": {"time.particle_step": 3.75e-6, "time.end": 1},
 }
