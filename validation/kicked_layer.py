@@ -14,7 +14,7 @@ from cfddem.arithmetic import Floats
 from cfddem.output.surface import SurfaceView
 from validation.lab import Findings, Row
 
-KICK, STEADY = 4.17, 12.5  # cycles: of the last kick, and from which Γ is constant
+KICK = 4.17  # the cycle of the last kick
 LEAST_AMPLITUDE, MIDDLE = 2, 10  # diameters: of a peak, and how far from the kick it may stand
 LEAST_CYCLES, LEAST_CONTRAST, MOST_NOISES = 100, 5, 1.5
 
@@ -26,6 +26,7 @@ class Layer:
     name: str
     result: cfddem.Result
     least_amplitude: float | None = None  # of a peak, in metres, instead of LEAST_AMPLITUDE
+    steady: float = 12.5  # the cycle from which Γ is constant
 
     @cached_property
     def diameter(self) -> float:
@@ -35,7 +36,7 @@ class Layer:
     def surface(self) -> SurfaceView:
         surface = self.result.surface
         assert surface
-        return surface if surface.inside.all() else unfolded(surface)
+        return surface if any(surface.periodic) else unfolded(surface)
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -104,16 +105,14 @@ def judged(layers: list[Layer], control: Layer, remarks: str, shown: float = np.
     return Findings(rows, figure, remarks)
 
 
-def unfolded(eighth: SurfaceView) -> SurfaceView:
-    """The heights in the periodic box that the mirror walls stand for."""
-    quarter = np.where(eighth.inside, eighth.height, eighth.height.swapaxes(1, 2))
-    count = len(eighth.inside)
+def unfolded(part: SurfaceView) -> SurfaceView:
+    """The heights in the periodic box that a quarter or an eighth between mirrors stands for."""
+    quarter = np.where(part.inside, part.height, part.height.swapaxes(1, 2))
+    count = len(part.inside)
     height = np.pad(quarter, [(0, 0), (count, 0), (count, 0)], mode="symmetric")
-    edges = np.pad(eighth.edges[0], (count, 0), mode="reflect", reflect_type="odd")
+    edges = np.pad(part.edges[0], (count, 0), mode="reflect", reflect_type="odd")
     inside = np.ones(height.shape[1:], bool)
-    return replace(
-        eighth, edges=(edges, edges), periodic=(True, True), inside=inside, height=height
-    )
+    return replace(part, edges=(edges, edges), periodic=(True, True), inside=inside, height=height)
 
 
 def _rows(layer: Layer, noise: float) -> list[Row]:
@@ -122,11 +121,11 @@ def _rows(layer: Layer, noise: float) -> list[Row]:
             f"{layer.name}: {quantity}", "", result, "", target, bool(met) if target else None
         )
 
-    count, lifetime = layer.lifetime(STEADY)
+    count, lifetime = layer.lifetime(layer.steady)
     rows = [row("cycles as peak and crater", lifetime, f"≥ {LEAST_CYCLES}", count >= LEAST_CYCLES)]
     if not count or not (track := layer.seeded):
         return rows
-    steady = track.times * layer.surface.frequency > STEADY
+    steady = track.times * layer.surface.frequency > layer.steady
     contrast = track.contrast[steady]
     contrasts = f"{contrast.min():.1f} at least, {contrast.mean():.1f} on average"
     noises = track.far_field[steady].mean() / noise
@@ -167,6 +166,6 @@ def _plot_history(axes: Axes, layers: list[Layer], control: Layer) -> None:
             cycles = track.times * layer.surface.frequency
             axes.plot(cycles, track.far_field / layer.diameter, f"C{index}:")
     axes.plot(control.cycles, control.peaks.background / control.diameter, "k:", label="control")
-    axes.axvline(STEADY, color="0.8", zorder=0)
+    axes.axvline(layers[0].steady, color="0.8", zorder=0)
     axes.set(xlabel="cycle", ylabel="amplitude, and far field (dotted), D", ylim=0)
     axes.legend(frameon=False, fontsize=8, ncols=4)

@@ -34,8 +34,7 @@ def machine(monkeypatch):
 @pytest.mark.parametrize("name", shipped_cases())
 def test_no_shipped_case_gets_a_warning(name):
     warnings = make_plan(cfddem.load_case(shipped_cases()[name])).warnings
-    long_steps = "oscillon", "oscillon_in_air", "oscillon_of_fine_grains"
-    explained = {"rotating_bucket": 2} | dict.fromkeys(long_steps, 1)  # in their READMEs
+    explained = {"rotating_bucket": 2, "oscillon": 1, "oscillon_in_air": 1}  # in their READMEs
     assert len(warnings) == explained.get(name, 0)
 
 
