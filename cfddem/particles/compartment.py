@@ -5,6 +5,7 @@ meet are on the same side of every wall. So no mesh is too thin for the grid, an
 triangles to face one way.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -31,7 +32,7 @@ class Compartment:
         from scipy import ndimage  # slow to import, and seldom needed
 
         size = high - low
-        cells = np.rint(size / np.cbrt(size.prod() / _CELLS))
+        cells = np.rint(size / math.cbrt(size.prod() / _CELLS))
         self._cells = np.clip(cells, _FEWEST_CELLS, _MOST_CELLS).astype(int)
         self._nearest, self._low, self._cell = nearest, low, size / self._cells
         self._reach = float(np.linalg.norm(self._cell))

@@ -1,5 +1,7 @@
 """Random centres in the free space of a region. They avoid obstacles, but not one another."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -50,7 +52,8 @@ def _even_points(draws: Draws, size: Floats, dimensions: int) -> Floats:
     Independent points leave long waves of density, which are the slowest thing to relax.
     """
     room = size[:dimensions].prod() / draws.total
-    width = 2 * np.cbrt(room) if dimensions == 3 else np.sqrt(8 * room)
+    # NumPy's cbrt has another last bit with AVX-512, and 125 points in a cube are 2.5 cells across.
+    width = 2 * math.cbrt(room) if dimensions == 3 else np.sqrt(8 * room)
     cells = np.clip(np.rint(size / width), 1, draws.total).astype(np.int64)
     cells[dimensions:] = 1
     cell = np.column_stack(np.unravel_index(draws.lots(int(cells.prod())), tuple(cells)))
