@@ -1,7 +1,5 @@
 """Expected results on disk: one compressed NumPy archive, without pickle."""
 
-import zipfile
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,9 +13,6 @@ from cfddem.errors import RunError
 from cfddem.output.atomic import replacing
 
 FORMAT = 1
-
-# What zipfile and NumPy raise between them, depending on which byte is wrong.
-_DAMAGE = (OSError, EOFError, ValueError, LookupError, TypeError, RuntimeError)
 
 
 def expected_path(case_file: Path) -> Path:
@@ -53,7 +48,7 @@ def read_expected(path: Path) -> Expected:
             found = int(archive["format"])
             if found <= FORMAT:
                 return _expected(archive)
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:  # zipfile and NumPy raise a dozen kinds, by which byte is wrong
         raise RunError(f"{path} is damaged; restore the expected results, or {remedy}") from error
     raise RunError(f"{path} has format {found}, and this cfddem reads {FORMAT}; upgrade cfddem")
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from xml.etree import ElementTree
 
 import numpy as np
@@ -174,6 +175,15 @@ def test_damage_never_changes_what_is_expected(bed, tmp_path, share, cut):
     else:  # the byte was in a header that nothing reads
         np.testing.assert_equal(found.fields, read_expected(whole).fields)
         np.testing.assert_equal(found.monitors, read_expected(whole).monitors)
+
+
+def test_damage_to_an_array_header_is_named(bed, tmp_path):
+    damaged = tmp_path / "case.npz"
+    with zipfile.ZipFile(bed / "expected/case.npz") as whole, zipfile.ZipFile(damaged, "w") as copy:
+        for name in whole.namelist():
+            copy.writestr(name, whole.read(name).replace(b"}", b"(", 1))
+    with pytest.raises(cfddem.RunError, match="damaged"):
+        read_expected(damaged)
 
 
 def test_a_failed_update_keeps_the_earlier_results(copy, monkeypatch):
