@@ -123,9 +123,8 @@ def test_an_elastic_gas_keeps_its_energy_and_has_carnahan_starling_pressure(make
 
 
 def test_mixed_and_double_precision_agree_on_a_shaken_bed(make_case):
-    statistics = []
-    for precision in ("mixed", "double"):
-        simulation = cfddem.Simulation(make_case(BED, {"time.precision": precision}))
+    def height_and_energy(precision, seed):
+        simulation = cfddem.Simulation(make_case(BED, {"time.precision": precision, "seed": seed}))
         simulation.advance(0.06)
         samples = []
         for _ in range(40):
@@ -133,9 +132,15 @@ def test_mixed_and_double_precision_agree_on_a_shaken_bed(make_case):
             spheres = simulation.engine.spheres()
             energy = spheres.mass @ (spheres.velocity**2).sum(axis=1)
             samples.append([spheres.mass @ spheres.position[:, 2], energy])
-        statistics.append(np.mean(samples, axis=0))
-    assert statistics[0][0] == pytest.approx(statistics[1][0], rel=0.01)
-    assert statistics[0][1] == pytest.approx(statistics[1][1], rel=0.05)
+        return np.mean(samples, axis=0)
+
+    # The bed is chaotic: one pair of runs differs by chance, by 0.7% and 2.4% (rms).
+    mixed, double = (
+        np.mean([height_and_energy(precision, seed) for seed in range(6)], axis=0)
+        for precision in ("mixed", "double")
+    )
+    assert mixed[0] == pytest.approx(double[0], rel=0.01)
+    assert mixed[1] == pytest.approx(double[1], rel=0.05)
 
 
 @pytest.mark.parametrize(
