@@ -1,7 +1,7 @@
 """Bizon et al. (1998) shook 60,000 lead spheres of D = 0.55 mm in an evacuated box 100 D wide. The
 layer is H = 5.42 D deep, and f* = f √(H/g). `cases/bizon_layer` is run at full size, from rest, at
 the points of their figure 1. The [pattern and the wavelength](vibration.md#waves) are those of a
-run's last eight cycles. Two of the wavelengths come from strips of 200 × 6 D, periodic across.
+run's last eight cycles.
 
 Every run has the collision rule and the sizes of the authors' own hard-sphere simulation, and we
 calibrated nothing. They fitted two values to wavelengths at Γ = 3: the restitution at f* = 0.205 in
@@ -55,8 +55,8 @@ PATTERNS = {
     Point(4.0, 21.8, 1.5): ("hexagons", 2),
     Point(5.0, 25.24, 0.5): ("flat", 2),
     Point(5.79, 26.96, 2.5): ("squares", 4),
-    Point(6.0, 48.19, 3.5): ("stripes", 4),
-    Point(7.0, 43.02, 3.5): ("hexagons", 4),
+    Point(6.0, 48.19, 8.0): ("stripes", 4),
+    Point(7.0, 43.02, 8.0): ("hexagons", 4),
 }
 # Figure 2: λ / H. That of the squares is interpolated.
 WAVELENGTHS = {
@@ -66,30 +66,40 @@ WAVELENGTHS = {
     STRIPES: 4.10,
     Point(3.0, 30.0, 1.0): 3.26,
 }
-IN_STRIPS = 12.0, 20.0  # Hz
 # Figure 3, by frequency: Γ at which waves appear, and at which they die.
 ONSETS = {12.0: (2.58, 2.30), 24.0: (2.39, 2.39)}
+STRIP: dict[str, Any] = {
+    "domain.max": [100 * DIAMETER, 6 * DIAMETER, 60 * DIAMETER],
+    "domain.periodic": ["y"],
+    "particles.0.count": 3600,
+    "particles.0.region.max": [100 * DIAMETER, 6 * DIAMETER, 0.004],
+}
 LEVELS = [round(2 + 0.1 * step, 1) for step in range(9)]
 STEPS, CYCLES_A_STEP = LEVELS + LEVELS[-2::-1], 10
 
 REMARKS = """
-All seven points have the measured period, and the four at f/2 have the measured pattern. The
-squares are such from cycle 39 on. The stripes take about 80 cycles, and pass narrowly: their order
-is 0.71, where 0.7 is needed. A run was extended only while it was disordered, so the table does not
-show that a pattern lasts for hundreds of cycles, nor that the flat layer stays flat.
+All seven points have the measured period and end with the measured pattern. The hexagons, squares
+and stripes at f/2 are such from cycles 19, 49 and 61 on; the hexagons' cells still stand partly in
+square rows. The table does not show that a pattern lasts for hundreds of cycles, nor that the flat
+layer stays flat.
 
-**The three patterns at f/4 are missed.** At Γ = 5.79 the box holds fewer than three cells across,
-and they are irregular. At Γ = 6 there are patches of stripes in several directions. At Γ = 7 two
-patches of hexagons are parted by a band of stripes. The last two were still ordering, slowly, when
-we stopped: a cycle takes 7 to 27 s of processor time. `least_rebound` changes 9% of the collisions
-at Γ = 3 and 42% at Γ = 5. We have not tried a lower one; four times the default shortened the young
-waves in a strip by a fifth. At f* = 0.52 a strip gave waves 17% too long, and we then ran the whole
-box.
+**The three patterns at f/4 pass narrowly, and not in every cycle.** At Γ = 5.79 the box holds fewer
+than three cells across, which count as squares in cycles 36 to 49 and in the last. At Γ = 6 the
+stripes are curved, and their order wavers about the bound of 0.7 from cycle 220 on. At Γ = 7, just
+above the measured onset of hexagons, one stripe crosses them to the end; they pass from cycle 310
+on. On another type of processor, which acts as another seed, the three were disordered when stopped
+at 67, 168 and 150 cycles. `least_rebound` changes 9% of the collisions at Γ = 3 and 42% at Γ = 5.
+We have not tried a lower one; four times the default shortened the young waves in a strip by a
+fifth.
+
+**The wavelength at f* = 0.21 is missed.** That run has only 24 cycles, and its box holds one and a
+half waves, fewer than the measure is tested for. The measurements too jump to longer waves, but at
+f* = 0.19. At 0.35 the wavelength passes by a hair. Strips of 200 × 6 D gave -10% and -16% at these
+two points, and +17% at 0.52.
 
 At f* = 0.42 the waves grow gradually and are hardly above the roughness at Γ = 2.3 and 2.4, so the
-thresholds there are uncertain by two steps, and the gap between them has the wrong sign. At 0.21,
-steps so short add their lag to the hysteresis. Each top view has its own grey scale. The time below
-is that on a busy machine, two or three times the processor time.
+thresholds there are uncertain by two steps: on that other processor the gap between them was -0.2.
+At 0.21, steps so short add their lag to the hysteresis. Each top view has its own grey scale.
 
 The model is not our first. Softened spheres with a constant restitution, 0.85 from a calibration at
 f* = 0.27 and then 0.7, gave no waves at f* = 0.44 and waves 43% too long at 0.27, respectively. We
@@ -103,9 +113,7 @@ def study(lab: Lab) -> Findings:
     views, curves = (figure.add_subfigure(grid[row]) for row in range(2))
     dispersion, onset, loops = curves.subplots(1, 3)
     waves = {
-        point: cfddem.standing_waves(
-            _surface(lab, _drive(*point) | (_strip(200) if point.frequency in IN_STRIPS else {}))
-        )
+        point: cfddem.standing_waves(_surface(lab, _drive(*point)))
         for point in PATTERNS | WAVELENGTHS
     }
     rows = [_pattern_row(point, waves[point]) for point in PATTERNS]
@@ -114,8 +122,7 @@ def study(lab: Lab) -> Findings:
 
     found = {point: waves[point].wavelength / DEPTH for point in WAVELENGTHS}
     for point, measured in WAVELENGTHS.items():
-        name = f"λ / H at {point.label}" + ", in a strip" * (point.frequency in IN_STRIPS)
-        rows.append(Row.relative(name, found[point], measured, 0.15))
+        rows.append(Row.relative(f"λ / H at {point.label}", found[point], measured, 0.15))
     _plot_dispersion(dispersion, lab, found)
 
     thresholds = {}
@@ -155,15 +162,6 @@ def _drive(gamma: Any, frequency: float, end: float) -> dict[str, Any]:
     return {"domain.motion.gamma": gamma, "domain.motion.frequency": frequency, "time.end": end}
 
 
-def _strip(length: int) -> dict[str, Any]:
-    return {
-        "domain.max": [length * DIAMETER, 6 * DIAMETER, 60 * DIAMETER],
-        "domain.periodic": ["y"],
-        "particles.0.count": 36 * length,
-        "particles.0.region.max": [length * DIAMETER, 6 * DIAMETER, 0.004],
-    }
-
-
 def _surface(lab: Lab, overrides: dict[str, Any]) -> SurfaceView:
     surface = lab.run("bizon_layer", overrides).surface
     assert surface
@@ -175,7 +173,7 @@ def _stepped(lab: Lab, frequency: float) -> list[Waves]:
     table = [[CYCLES_A_STEP * (n + end), gamma] for n, gamma in enumerate(STEPS) for end in (0, 1)]
     # Ending on a monitor's row, of which there are 8 a second, keeps the run fit to be extended.
     drive = _drive(table, frequency, math.ceil(8 * table[-1][0] / frequency) / 8)
-    surface = _surface(lab, _strip(100) | drive | {"domain.motion.time_unit": "cycle"})
+    surface = _surface(lab, STRIP | drive | {"domain.motion.time_unit": "cycle"})
     return [cfddem.standing_waves(surface, cycle / frequency) for cycle, _ in table[1::2]]
 
 
