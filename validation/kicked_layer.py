@@ -63,6 +63,9 @@ class Layer:
             (each for each in self.peaks.tracks if np.hypot(*each.position[0]) < reach), None
         )
 
+    def peak_counts(self, times: Floats) -> Floats:
+        return np.array([sum(time in each.times for each in self.peaks.tracks) for time in times])
+
     def index_of(self, cycle: float) -> int:
         """Of the last of `cycles` before this one."""
         return int(np.searchsorted(self.cycles, cycle)) - 1
@@ -129,9 +132,7 @@ def _rows(layer: Layer, noise: float) -> list[Row]:
     contrast = track.contrast[steady]
     contrasts = f"{contrast.min():.1f} at least, {contrast.mean():.1f} on average"
     noises = track.far_field[steady].mean() / noise
-    peaks = np.median(
-        [sum(t in each.times for each in layer.peaks.tracks) for t in track.times[steady]]
-    )
+    peaks = np.median(layer.peak_counts(track.times[steady]))
     return [
         *rows,
         row("amplitude, D", f"{track.amplitude[steady].mean() / layer.diameter:.1f}"),
