@@ -36,7 +36,7 @@ class Compartment:
         self._cells = np.clip(cells, _FEWEST_CELLS, _MOST_CELLS).astype(int)
         self._nearest, self._low, self._cell = nearest, low, size / self._cells
         self._reach = float(np.linalg.norm(self._cell))
-        centres = low + (np.indices(self._cells).reshape(3, -1).T + 0.5) * self._cell
+        centres = low + (np.indices(self._cells.tolist()).reshape(3, -1).T + 0.5) * self._cell
         self._clearance = nearest(centres, self._reach)[0].reshape(self._cells)
         self._parts = parts = ndimage.label(self._clearance > 0.501 * self._cell.max())[0]
         for axis in np.flatnonzero(wraps):

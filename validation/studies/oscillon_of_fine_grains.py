@@ -29,10 +29,10 @@ VACUUM: dict[str, Any] = {"gas": None, "time.end": 0.6}
 STEADY, SHOWN = 7, 28  # cycles: from which Γ is constant, and of the pictures
 
 REMARKS = """
-**This oscillon is transient,** because it does not last in every run. With the second seed it stands
-alone for over 100 cycles, at a steady height, on a layer that stays flat without the kicks. With the
-first seed it fades. With half the step it alternates to the end, but from about cycle 80 its rim
-grows into a cross of further peaks; the table's means and its first count of peaks hide that.
+**This oscillon is transient,** because it does not last in every run. With the second seed it
+stands alone for over 100 cycles, at a steady height, on a layer that stays flat without the kicks.
+With the first seed it fades. With half the step it alternates to the end, but from about cycle 80
+its rim grows into a cross of further peaks; the table's means and first count of peaks hide that.
 
 The two ends are those of a Γ that is 1% lower or higher, so three runs cannot tell an error of the
 step from chance. The control is half as long as the longest run. In a vacuum the same drive makes
@@ -48,13 +48,14 @@ def study(lab: Lab) -> Findings:
     kicked = [layer(*each) for each in KICKED.items()]
     control = layer("control", CONTROL)
     findings = judged(kicked, control, REMARKS, SHOWN)
+    rows = findings.rows
     usual = control.peaks.background[control.cycles > STEADY].mean()
     for each in kicked:
         assert each.seeded
         times = each.seeded.times
         far_field = each.seeded.far_field[times * each.surface.frequency > STEADY].mean()
         count = float(np.median(each.peak_counts(times[-10:])))
-        findings.rows += [
+        rows += [
             Row(f"{each.name}: far field over the control's mean", "", f"{far_field / usual:.1f}"),
             Row(
                 f"{each.name}: peaks in the last ten cycles", "", f"{count:g}", "", "1", count == 1
@@ -62,5 +63,5 @@ def study(lab: Lab) -> Findings:
         ]
     dry = layer("vacuum", VACUUM)
     swing = f"{dry.peaks.background[-1] / dry.diameter:.1f} after {dry.cycles[-1]:.0f} cycles"
-    findings.rows.append(Row("vacuum: swing over the whole floor, D", "", swing))
+    rows.append(Row("vacuum: swing over the whole floor, D", "", swing))
     return findings
