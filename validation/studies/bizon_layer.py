@@ -60,7 +60,7 @@ PATTERNS = {
 }
 # Figure 2: λ / H. That of the squares is interpolated.
 WAVELENGTHS = {
-    Point(3.0, 12.0, 2.0): 9.48,
+    Point(3.0, 12.0, 5.0): 9.48,
     SQUARES: 6.45,
     Point(3.0, 20.0, 1.25): 5.42,
     STRIPES: 4.10,
@@ -92,7 +92,7 @@ at 67, 168 and 150 cycles. `least_rebound` changes 9% of the collisions at Γ = 
 We have not tried a lower one; four times the default shortened the young waves in a strip by a
 fifth.
 
-**The wavelength at f* = 0.21 is missed.** That run has only 24 cycles, and its box holds one and a
+**The wavelength at f* = 0.21 is missed.** It is steady from cycle 30 to 60. The box holds one and a
 half waves, fewer than the measure is tested for. The measurements too jump to longer waves, but at
 f* = 0.19. At 0.35 the wavelength passes by a hair. Strips of 200 × 6 D gave -10% and -16% at these
 two points, and +17% at 0.52.
