@@ -24,7 +24,7 @@ KICKED: dict[str, dict[str, Any]] = {
     "second seed": {"seed": 2, "time.end": 4.2},
     "half step": {"time.particle_step": 1.75e-6, "time.end": 4.0},
 }
-CONTROL: dict[str, Any] = {"kicks": [], "time.end": 2.0}
+CONTROL: dict[str, Any] = {"kicks": [], "time.end": 4.0}
 VACUUM: dict[str, Any] = {"gas": None, "time.end": 0.6}
 STEADY, SHOWN = 7, 28  # cycles: from which Γ is constant, and of the pictures
 
@@ -35,8 +35,7 @@ With the first seed it fades. With half the step it alternates to the end, but f
 its rim grows into a cross of further peaks; the table's means and first count of peaks hide that.
 
 The two ends are those of a Γ that is 1% lower or higher, so three runs cannot tell an error of the
-step from chance. The control is half as long as the longest run. In a vacuum the same drive makes
-waves everywhere.
+step from chance. In a vacuum the same drive makes waves everywhere.
 """
 
 
