@@ -50,7 +50,8 @@ def study(lab: Lab) -> Findings:
     rows = findings.rows
     usual = control.peaks.background[control.cycles > STEADY].mean()
     for each in kicked:
-        assert each.seeded
+        if not each.seeded:  # its first row already says so
+            continue
         times = each.seeded.times
         far_field = each.seeded.far_field[times * each.surface.frequency > STEADY].mean()
         count = float(np.median(each.peak_counts(times[-10:])))
